@@ -1,19 +1,29 @@
 SHELL := bash
 # Puts Go, Rust and Helm on the PATH, and exports the variables that make Cargo link statically.
 WITH_TOOLS := source tests/cluster/lib/build-env.sh &&
+SIDE_BY_SIDE := source tests/cluster/lib/common.sh && side_by_side
 
 .NOTPARALLEL:
-.PHONY: help demo test test-shipping package cluster cluster-down e2e bench bench-exec bench-scale bench-secrets bench-start lint generate root tools python-tools linters
+.PHONY: help demo unit test test-full test-shipping package cluster cluster-down e2e lint generate
+.PHONY: bench bench-exec bench-scale bench-secrets bench-start root rust tools python-tools linters
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z0-9-]+:.*## / { printf "  make %-15s%s\n", $$1, $$2 }' Makefile
 
-demo: cluster ## Push to a private repository from a sandbox that never holds the token
+demo: root ## Push to a private repository from a sandbox that never holds the token
+	@tests/cluster/prepare tools
+	@tests/cluster/install-cloister
 	@tests/cluster/enter tests/demo
 
-test: root lint ## Run the lints, the unit tests and, on a fresh cluster, the end-to-end tests
-	$(WITH_TOOLS) cargo test --locked --workspace
+# With the whole workspace selected, Cargo uses the dependencies that it built for the binaries.
+unit: rust ## Run the Rust tests, with no root and no cluster (ARGS='-p cloister-policy')
+	$(WITH_TOOLS) cargo test --locked $(if $(filter -p% --package%,$(ARGS)),,--workspace) $(ARGS)
+
+test: root tools lint unit ## Run the lints, the Rust tests and, on a fresh cluster, the Python tests
 	@tests/e2e/run-on-fresh-cluster
+
+test-full: root tools lint unit ## The same, with the slow suites too
+	@tests/e2e/run-on-fresh-cluster --full
 
 test-shipping: root tools ## Install the CLI from git, package a release, and run the demo with them on a fresh cluster
 	@tests/shipping/run
@@ -21,10 +31,8 @@ test-shipping: root tools ## Install the CLI from git, package a release, and ru
 package: tools ## Build a release's image, chart and CLI into dist/ (REGISTRY=HOST/PATH)
 	@tests/shipping/package dist
 
-cluster: root tools ## Start the development cluster, or update it, with this checkout installed (PROFILE=release)
-	@tests/cluster/up
-	@tests/cluster/start-hosts
-	@tests/images/load
+cluster: root ## Start the development cluster, or update it, with this checkout installed (KUBERNETES=1.33, PROFILE=release)
+	@tests/cluster/prepare
 	@tests/cluster/install-cloister
 
 cluster-down: ## Remove the development cluster
@@ -50,27 +58,31 @@ bench-exec: cluster python-tools ## Measure an exec's round trip beside kubectl 
 bench-scale: ## Measure the operator at 1,000 and 10,000 Sandboxes, on a control plane of its own (ARGS=--help)
 	@tests/bench/run-scale $(ARGS)
 
-lint: tools python-tools linters ## Run every linter, and check that generated files are current
+lint: linters ## Run every linter, and check that generated files are current
 	@tests/lint
 
-generate: tools ## Regenerate the CRDs and the manifests
+generate: rust ## Regenerate the CRDs and the manifests
+	@tests/cluster/setup/helm
 	$(WITH_TOOLS) charts/generate
 
 # Asked first, so that nobody waits for a build only to be refused.
 root:
 	@source tests/cluster/lib/common.sh && require_root "install packages and run a Kubernetes node, in namespaces of its own"
 
+rust:
+	@tests/cluster/setup/toolchains rust
+
 tools:
 	@tests/cluster/setup/packages
 	@tests/cluster/setup/toolchains
-	@tests/cluster/setup/kubernetes
+	@tests/cluster/setup/helm
 
+# Chromium comes before Prometheus, since only one apt may run at a time.
 python-tools:
-	@tests/cluster/setup/python
 	@tests/cluster/setup/node
-	@tests/cluster/setup/nostr-tools
-	@tests/e2e/gate/tools/setup
-	@tests/e2e/gitops/tools/setup
+	@$(SIDE_BY_SIDE) tests/cluster/setup/python tests/cluster/setup/nostr-tools \
+	  'tests/e2e/gate/tools/setup && tests/e2e/gitops/tools/setup'
 
 linters:
-	@tests/cluster/setup/linters
+	@tests/cluster/setup/toolchains
+	@$(SIDE_BY_SIDE) tests/cluster/setup/python tests/cluster/setup/helm tests/cluster/setup/linters

@@ -5,7 +5,9 @@ TOOLCHAINS=$CACHE/toolchains
 # shellcheck disable=SC2034 # for the scripts that source this
 VENV=$CACHE/venv
 NODE=$TOOLCHAINS/node
-export PATH=$TOOLCHAINS/go/bin:$TOOLCHAINS/cargo/bin:$CLUSTER_BIN:$PATH
+# Helm and the linters, which need no cluster.
+TOOLS_BIN=$CACHE/tools
+export PATH=$TOOLCHAINS/go/bin:$TOOLCHAINS/cargo/bin:$TOOLS_BIN:$CLUSTER_BIN:$PATH
 if [[ -d $TOOLCHAINS/rustup ]]; then export RUSTUP_HOME=$TOOLCHAINS/rustup; fi
 
 export CARGO_TARGET_DIR=${CARGO_TARGET_DIR:-$CACHE/target}
@@ -22,5 +24,10 @@ install_npm_packages() { PATH=$NODE/bin:$PATH npm ci --prefix "$1" --ignore-scri
 
 has_conda_forge() { command -v micromamba >/dev/null; }
 
-# from_conda_forge FOLDER PACKAGE...
-from_conda_forge() { micromamba create --quiet --yes --override-channels --channel conda-forge --prefix "$@"; }
+# from_conda_forge FOLDER PACKAGE...: one at a time, since they share micromamba's cache.
+from_conda_forge() {
+  flock "$CACHE" micromamba create --quiet --yes --override-channels --channel conda-forge --prefix "$@"
+}
+
+# link_program FILE FOLDER
+link_program() { [[ $2/${1##*/} -ef $1 ]] || ln -sf "$1" "$2/"; }

@@ -2,7 +2,6 @@
 source "$(dirname "${BASH_SOURCE[0]}")/common.sh"
 
 export CLUSTER_STATE=${CLUSTER_STATE:-/var/tmp/cloister-cluster}
-export PATH=$CLUSTER_STATE/bin:$CLUSTER_BIN:$PATH
 export KUBECONFIG=$CLUSTER_STATE/admin.conf
 export CONTAINERD_ADDRESS=$CLUSTER_STATE/containerd.sock CONTAINERD_NAMESPACE=k8s.io
 export CONTAINERD_SUPPRESS_DEPRECATION_WARNINGS=1
@@ -16,11 +15,21 @@ cluster_pid() {
     echo "$pid"
 }
 
+running_kubernetes() { cat "$CLUSTER_STATE/kubernetes" 2>/dev/null || echo unknown; }
+
+# A client that names no version takes that of the running cluster.
+if [[ -z ${KUBERNETES-} ]] && cluster_pid >/dev/null; then use_kubernetes "$(running_kubernetes)"; fi
+export PATH=$CLUSTER_STATE/bin:$CLUSTER_BIN:$PATH
+
 cluster_is_up() { [[ -e $CLUSTER_STATE/ready ]] && cluster_pid >/dev/null; }
 
 require_cluster() {
   require_root "enter the cluster's namespaces"
   cluster_pid >/dev/null || fail "No cluster is running in $CLUSTER_STATE. Start one with: make cluster"
+  local running
+  running=$(running_kubernetes)
+  [[ $running == "$kubernetes" ]] || fail "The cluster in $CLUSTER_STATE runs Kubernetes $running, not $kubernetes." \
+    "Set KUBERNETES=$running to use it, or remove it with: make cluster-down"
 }
 
 # Runs a command among the cluster's processes, where the ids in $CLUSTER_STATE/pids are valid.

@@ -3,7 +3,14 @@
 REPO=$(readlink -f "$(dirname "${BASH_SOURCE[0]}")/../../..")
 # Outside the checkout, so that a fresh clone finds the builds of the last one.
 CACHE=$HOME/.cache/cloister
-export CLUSTER_BIN=${CLUSTER_BIN:-$CACHE/bin}
+DEFAULT_KUBERNETES=1.34
+
+# use_kubernetes VERSION: each version has a folder of its own, with every program that its cluster runs.
+use_kubernetes() {
+  kubernetes=$1
+  export CLUSTER_BIN=$CACHE/kubernetes/$kubernetes
+}
+use_kubernetes "${KUBERNETES:-$DEFAULT_KUBERNETES}"
 
 step() { printf '==> %s\n' "$*" >&2; }
 
@@ -24,6 +31,26 @@ fingerprint() {
 
 # is_current STAMP_FILE FINGERPRINT
 is_current() { [[ -f $1 && $(<"$1") == "$2" ]]; }
+
+# install_once FOLDER FINGERPRINT WHAT CMD...: CMD fills the folder, unless that is current. A second caller waits.
+# CMD gets the folder as its last argument, and must create it.
+install_once() (
+  is_current "$1/.inputs" "$2" && exit
+  mkdir -p "${1%/*}"
+  exec {lock}>"$1.lock" && flock "$lock"
+  is_current "$1/.inputs" "$2" && exit
+  step "Installing $3 in $1"
+  rm -rf --one-file-system "$1"
+  "${@:4}" "$1"
+  echo "$2" >"$1/.inputs"
+)
+
+# side_by_side SHELL_COMMAND...: runs them at once, and fails at the end if any did.
+# Background jobs would ignore Ctrl-C, and the children of xargs do not.
+side_by_side() {
+  # shellcheck disable=SC2016 # for the inner shell
+  printf '%s\0' "$@" | xargs -0 -P0 -n1 bash -c 'bash -ec "$0" || { echo "Failed: $0" >&2 && exit 1; }'
+}
 
 # await CMD...: retries quietly for up to two minutes, then once more aloud.
 await() {

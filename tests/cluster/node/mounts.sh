@@ -34,6 +34,10 @@ for dir in /var/lib/kubelet /var/lib/cni /var/log /usr/libexec/kubernetes; do
   mount --bind "mnt$dir" "$dir"
 done
 
+# The kernel lets a user namespace mount /proc only if some mount of it has nothing on top, and the next lines cover parts.
+mkdir /run/whole-proc
+mount -t proc proc /run/whole-proc
+
 # The kubelet would write these machine-wide settings, and read the kernel's log: show it what it wants.
 for setting in vm/overcommit_memory=1 vm/panic_on_oom=0 kernel/panic=10 kernel/panic_on_oops=1 \
   kernel/keys/root_maxkeys=1000000 kernel/keys/root_maxbytes=25000000; do
