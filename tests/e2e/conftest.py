@@ -1,54 +1,29 @@
-import secrets
 from collections.abc import Callable, Generator, Iterator
 
 import pytest
 
-from harness import api, operator
-from harness.namespaces import PLACEMENT_LABELS, RESTRICTED, Namespace
+from harness import api, hosts, operator
+from harness.namespaces import Namespace
 from harness.pods import Pod
 
-# A test's report shows every namespace that is alive when it fails, whichever fixture made it.
-live_namespaces: list[Namespace] = []
-
-
-def namespace_factory() -> Iterator[Callable[..., Namespace]]:
-    created: list[Namespace] = []
-
-    def create(labels: dict[str, str] | None = None) -> Namespace:
-        namespace = Namespace.create(labels)
-        created.append(namespace)
-        live_namespaces.append(namespace)
-        return namespace
-
-    yield create
-    for namespace in created:
-        live_namespaces.remove(namespace)
-        namespace.delete()
-
-
-new_namespace = pytest.fixture(namespace_factory, name="new_namespace")
-new_module_namespace = pytest.fixture(namespace_factory, name="new_module_namespace", scope="module")
-
-
-@pytest.fixture
-def namespace(new_namespace: Callable[..., Namespace]) -> Namespace:
-    return new_namespace()
-
-
-@pytest.fixture
-def restricted_namespace(new_namespace: Callable[..., Namespace]) -> Namespace:
-    return new_namespace(RESTRICTED)
-
-
-@pytest.fixture(scope="module", params=PLACEMENT_LABELS)
-def placement(request: pytest.FixtureRequest) -> str:
-    """Runs a test with the broker as a sidecar, and in a pod of its own."""
-    return str(request.param)
-
-
-@pytest.fixture
-def placed_namespace(new_namespace: Callable[..., Namespace], placement: str) -> Namespace:
-    return new_namespace(PLACEMENT_LABELS[placement])
+# These start first, so that no worker is left alone with a long file at the end.
+LONGEST_FILES = [
+    "control_plane/test_fence.py",
+    "control_plane/test_runner.py",
+    "gate/test_sessions.py",
+    "gate/test_channels.py",
+    "gate/test_objects.py",
+    "control_plane/test_clean_up.py",
+    "lifecycle/test_suspension.py",
+    "lifecycle/test_warm_pools.py",
+    "calls/test_command_line.py",
+    "gitops/test_health.py",
+    "lifecycle/test_endings.py",
+    "credentials/test_oauth.py",
+    "credentials/test_connections.py",
+    "credentials/test_sweep.py",
+    "control_plane/test_unusable_objects.py",
+]
 
 
 @pytest.fixture(scope="module")
@@ -57,35 +32,41 @@ def control_pod(new_module_namespace: Callable[..., Namespace]) -> Pod:
     return new_module_namespace().plain_pod()
 
 
-@pytest.fixture
-def marker() -> str:
-    """A word of this test's own, fit for a host name, by which to find its traffic."""
-    return f"m{secrets.token_hex(8)}"
+@pytest.fixture(scope="session")
+def corporate_installation() -> Iterator[None]:
+    """Two replicas behind a proxy that wants a password, with a private token endpoint and an outside issuer.
+
+    A rollout takes long, so the serial tests that need other values share these, and run last.
+    """
+    login = Namespace(operator.NAMESPACE).secret("proxy", login="employee:proxy-password\n")
+    direct = ["*.direct.example.com", "api.example.com", "*.keyed.example.com"]
+    proxy = {"host": "proxy.example.com", "port": 3129, "loginSecret": login.name, "bypass": direct}
+    with operator.upgraded(
+        replicas=2,
+        broker=operator.values()["broker"] | {"upstreamProxy": proxy},
+        secrets={"tokenEndpointCidrs": [f"{hosts.PRIVATE_ADDRESS}/32"]},
+        api={"oidc": [{"issuer": f"https://{hosts.CORPORATE_ISSUER}", "audience": "cloister"}]},
+    ):
+        yield
+    login.delete()
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(items: list[pytest.Item]) -> None:
+    def place(item: pytest.Item) -> tuple[bool, int]:
+        file = "/".join(item.path.parts[-2:])
+        rank = LONGEST_FILES.index(file) if file in LONGEST_FILES else len(LONGEST_FILES)
+        return "corporate_installation" in getattr(item, "fixturenames", ()), rank
+
+    items.sort(key=place)
 
 
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport() -> Generator[None, pytest.TestReport, pytest.TestReport]:
     report = yield
-    if report.skipped:
-        fail_instead_of_skipping(report)
-    elif report.failed:
-        report.sections += [(f"namespace {namespace.name}", namespace.report()) for namespace in live_namespaces]
+    if report.failed:
         report.sections.append(("operator log", operator.logs(tail=40, check=False)))
     return report
-
-
-@pytest.hookimpl(wrapper=True)
-def pytest_make_collect_report() -> Generator[None, pytest.CollectReport, pytest.CollectReport]:
-    report = yield
-    if report.skipped:
-        fail_instead_of_skipping(report)
-    return report
-
-
-def fail_instead_of_skipping(report: pytest.TestReport | pytest.CollectReport) -> None:
-    report.outcome = "failed"
-    report.longrepr = f"No test may be skipped, or a green run would prove less than it says: {report.longrepr}"
-    vars(report).pop("wasxfail", None)
 
 
 def pytest_runtest_setup(item: pytest.Item) -> None:

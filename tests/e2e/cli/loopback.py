@@ -3,17 +3,15 @@
 import json
 import select
 import socket
-import ssl
-import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from http.server import BaseHTTPRequestHandler
 from pathlib import Path
-from socketserver import BaseRequestHandler, TCPServer, ThreadingTCPServer
+from socketserver import BaseRequestHandler, ThreadingTCPServer
 from typing import Any
 
-from harness.commands import run
+from harness.servers import self_signed, serving, serving_https
 
 
 @dataclass(frozen=True)
@@ -34,24 +32,6 @@ class StandIn:
         """A path's answers are given in turn, and the last one from then on."""
         content = body if isinstance(body, bytes) else json.dumps(body).encode()
         self.answers.setdefault(path, []).append((status, headers or {}, content))
-
-
-@contextmanager
-def serving(server: TCPServer) -> Iterator[int]:
-    with server:
-        threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
-        try:
-            yield server.server_address[1]
-        finally:
-            server.shutdown()
-
-
-def self_signed(folder: Path) -> tuple[Path, Path]:
-    certificate, key = folder / "server.crt", folder / "server.key"
-    new_key = ["-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-nodes", "-keyout", str(key)]
-    extensions = ["-addext", "subjectAltName=IP:127.0.0.1", "-addext", "basicConstraints=critical,CA:FALSE"]
-    run("openssl", "req", "-x509", *new_key, *extensions, "-subj", f"/CN={folder.name}", "-out", certificate)
-    return certificate, key
 
 
 @contextmanager
@@ -78,11 +58,7 @@ def stand_in(folder: Path) -> Iterator[StandIn]:
         def do_DELETE(self) -> None:
             self.do_GET()
 
-    server, context = ThreadingHTTPServer(("127.0.0.1", 0), Handler), ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-    context.load_cert_chain(certificate, key)
-    server.socket = context.wrap_socket(server.socket, server_side=True)
-    with serving(server) as port:
-        state.url = f"https://127.0.0.1:{port}"
+    with serving_https(Handler, certificate, key) as state.url:
         yield state
 
 

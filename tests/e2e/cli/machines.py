@@ -93,7 +93,7 @@ class Machine:
         self.write(".kube/config", json.dumps(config))
 
     def _client_certificate(self, user: str) -> Json:
-        """The development cluster runs no signer, so its CA signs here."""
+        """No test cluster runs a signer, so its CA signs here."""
         ca, own = Path(os.environ["CLUSTER_STATE"]) / "ca", self.home / "client"
         new_key = ["-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-nodes", "-keyout", f"{own}.key"]
         signer = ["-CA", f"{ca}.crt", "-CAkey", f"{ca}.key", "-addext", "basicConstraints=CA:FALSE"]

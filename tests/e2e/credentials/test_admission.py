@@ -54,23 +54,6 @@ def creating(user, namespace, document):
     return lambda: namespace.kubectl(*flags, stdin=json.dumps(document), check=False)
 
 
-def test_every_field_that_names_a_secret_is_tried():
-    schema = kubectl("get", "crd", "secretbindings.cloister.dev", "--output=json").json()["spec"]["versions"][0][
-        "schema"
-    ]
-    sources = schema["openAPIV3Schema"]["properties"]["spec"]["properties"]["source"]["properties"]
-    fields = [f"{source}.{field}" for source in sources for field in sources[source]["properties"]]
-
-    assert {name for name in [*sources, *fields] if name.endswith("Ref")} == set(SOURCES)
-
-
-def test_a_user_that_is_null_is_no_user(namespace):
-    document = manifest("Sandbox", "nobodys", agentRef={"name": "agent"})
-    document["spec"]["user"] = None
-
-    assert namespace.kubectl("create", "--dry-run=server", "--filename=-", stdin=json.dumps(document), check=False).ok
-
-
 @pytest.mark.serial
 def test_each_escalation_is_refused_and_would_work_without_its_policy(new_namespace):
     home, project = org_of(new_namespace, RESTRICTED)
@@ -173,3 +156,20 @@ def test_each_escalation_is_refused_and_would_work_without_its_policy(new_namesp
         eventually(lambda: last().ok, "the policies to be lifted")
         assert refusals() == {}
     eventually(lambda: not last().ok, "the policies to be back")
+
+
+def test_every_field_that_names_a_secret_is_tried():
+    schema = kubectl("get", "crd", "secretbindings.cloister.dev", "--output=json").json()["spec"]["versions"][0][
+        "schema"
+    ]
+    sources = schema["openAPIV3Schema"]["properties"]["spec"]["properties"]["source"]["properties"]
+    fields = [f"{source}.{field}" for source in sources for field in sources[source]["properties"]]
+
+    assert {name for name in [*sources, *fields] if name.endswith("Ref")} == set(SOURCES)
+
+
+def test_a_user_that_is_null_is_no_user(namespace):
+    document = manifest("Sandbox", "nobodys", agentRef={"name": "agent"})
+    document["spec"]["user"] = None
+
+    assert namespace.kubectl("create", "--dry-run=server", "--filename=-", stdin=json.dumps(document), check=False).ok

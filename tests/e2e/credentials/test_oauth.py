@@ -100,21 +100,8 @@ def test_the_operator_follows_no_redirect_and_takes_no_stranger_or_flood(start, 
     assert {arrival["host"] for arrival in hosts.arrivals(marker)} == {"api.example.com"}
 
 
-ISSUER = f"issuer-{secrets.token_hex(4)}.example.com"
-
-
-@pytest.fixture(scope="module")
-def two_replicas_behind_a_proxy():
-    proxy = {"host": "proxy.example.com", "port": 3128, "bypass": ["api.example.com", REJECTING]}
-    broker = operator.values()["broker"] | {"upstreamProxy": proxy}
-    opened = {"tokenEndpointCidrs": [f"{hosts.PRIVATE_ADDRESS}/32"]}
-    logins = {"oidc": [{"issuer": f"https://{ISSUER}", "audience": "cloister"}]}
-    with operator.upgraded(replicas=2, broker=broker, secrets=opened, api=logins):
-        yield
-
-
 @pytest.mark.serial
-@pytest.mark.usefixtures("two_replicas_behind_a_proxy")
+@pytest.mark.usefixtures("corporate_installation")
 def test_the_installation_can_open_a_private_endpoint_and_its_proxy_is_used(start, provider, marker):
     binding, sandbox = start(provider.source("ClientCredentials"))
     assert token_sent(sandbox, "TOKEN")
@@ -125,17 +112,17 @@ def test_the_installation_can_open_a_private_endpoint_and_its_proxy_is_used(star
 
 
 @pytest.mark.serial
-@pytest.mark.usefixtures("two_replicas_behind_a_proxy")
+@pytest.mark.usefixtures("corporate_installation")
 def test_the_issuer_of_a_login_is_asked_through_the_proxy():
-    token = jwt.encode({"iss": f"https://{ISSUER}"}, secrets.token_hex(32))
+    token = jwt.encode({"iss": f"https://{hosts.CORPORATE_ISSUER}"}, secrets.token_hex(32))
 
     api.Client(token).get("/auth/me").refused(401)
 
-    assert "CONNECT" in {arrival["method"] for arrival in hosts.arrivals(ISSUER)}
+    assert "CONNECT" in {arrival["method"] for arrival in hosts.arrivals(hosts.CORPORATE_ISSUER)}
 
 
 @pytest.mark.serial
-@pytest.mark.usefixtures("two_replicas_behind_a_proxy")
+@pytest.mark.usefixtures("corporate_installation")
 def test_two_replicas_spend_a_refresh_token_once_and_write_it_back_once(start, provider, namespace):
     first = provider.refresh_token_of("carol")
     secret = namespace.secret("refresh", token=first)

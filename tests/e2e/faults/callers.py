@@ -13,7 +13,6 @@ from faults.steady import Steady, token_in
 from harness import api, tokens
 from harness.resources import Json
 
-DISCOVERY_PORT = 8080
 UNANSWERED = (OSError, http.client.HTTPException)
 
 
@@ -41,7 +40,7 @@ class Callers:
         for sender in self.senders:
             self.tokens |= set(map(token_in, sender.arrivals_in(int(time.time()) - 1)))
         try:
-            self.verify(keys_at(pod["status"]["podIP"], DISCOVERY_PORT) if pod else self.published_keys())
+            self.verify(keys_at(pod["status"]["podIP"], api.DISCOVERY_PORT) if pod else self.published_keys())
             assert (self.user.at(pod) if pod else self.user).get("/auth/me").body["user_id"] == self.user.user
             self.answered += 1
         except UNANSWERED as error:

@@ -8,7 +8,7 @@ from faults.steady import HOST, SEALED_VALUE
 from harness import hosts
 from harness.commands import kubectl
 from harness.namespaces import Namespace, allowing, manifest
-from harness.resources import Json
+from harness.resources import Json, Resource
 from harness.waiting import eventually
 
 AGENTS: dict[str, Json] = {"cold": {}, "warm": {"warmPool": {"size": 1}}}
@@ -53,7 +53,9 @@ class Churn:
             return kubectl(*verb, "--filename=-", stdin=as_list(jobs), timeout=PATIENCE).stdout
 
         def endings() -> list[Json]:
-            statuses = [item["status"] for item in json.loads(each("get", "--output=json"))["items"]]
+            statuses = [
+                Resource(job["metadata"]["namespace"], "sandbox", job["metadata"]["name"]).status() for job in jobs
+            ]
             assert all(status.get("phase") in ("Succeeded", "Failed") for status in statuses), statuses
             return statuses
 

@@ -2,11 +2,11 @@ from collections.abc import Callable, Iterator
 
 import pytest
 
-from conftest import namespace_factory
 from faults import holds, keys
 from faults.stage import Stage
 from harness import operator
 from harness.namespaces import Namespace
+from harness.plugin import namespace_factory
 from harness.resources import Json
 from harness.waiting import eventually
 

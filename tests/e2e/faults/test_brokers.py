@@ -13,13 +13,11 @@ from harness.waiting import eventually
 
 pytestmark = pytest.mark.serial
 
-BROKERS_PORT = 8443
-
 
 def issuing_key(pod):
     """The id of the CA's key, in a chain that verifies."""
     tls = ssl.create_default_context(cadata=api.ca_certificate())
-    plain = socket.create_connection((pod["status"]["podIP"], BROKERS_PORT), timeout=30)
+    plain = socket.create_connection((pod["status"]["podIP"], api.BROKERS_PORT), timeout=30)
     with tls.wrap_socket(plain, server_hostname=operator.HOST) as connection:
         leaf = x509.load_der_x509_certificate(connection.getpeercert(binary_form=True))
     return leaf.extensions.get_extension_for_class(x509.AuthorityKeyIdentifier).value.key_identifier

@@ -1,6 +1,7 @@
 """The rendered chart, and the verdicts of GitOps tools."""
 
 import json
+import shutil
 from pathlib import Path
 
 import yaml
@@ -12,6 +13,7 @@ from harness.resources import Json
 
 INSTALLED = CACHE / "gitops-tools"
 HEALTH_CHECK = REPO / "manifests/argocd/health/health.lua"
+KINDS = ("accesspolicies", "agents", "sandboxes", "secretbindings")
 FLUX_LABEL = {"kustomize.toolkit.fluxcd.io/name": "apps"}
 PROMETHEUS = [{"namespaceSelector": {"matchLabels": {"kubernetes.io/metadata.name": "monitoring"}}}]
 MONITORED = {
@@ -47,3 +49,12 @@ def by_flux(found: Json) -> Json:
 def by_argo(found: Json) -> Json:
     verdict: Json = run(INSTALLED / "health", HEALTH_CHECK, stdin=json.dumps(found)).json()
     return verdict
+
+
+def kustomize_overlay(folder: Path, image: Json) -> Path:
+    shutil.copytree(REPO / "manifests/install", folder / "base")
+    overlay = folder / "overlay"
+    overlay.mkdir()
+    images = [{"name": "cloister", "newName": image["repository"], "newTag": image["tag"]}]
+    (overlay / "kustomization.yaml").write_text(json.dumps({"resources": ["../base"], "images": images}))
+    return overlay

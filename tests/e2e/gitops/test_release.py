@@ -5,8 +5,8 @@ import json
 import pytest
 
 from credentials.parts import MASTER_KEY, bearer_to, ref, seal, sealed_binding, stored, token_sent
-from gitops.parts import FLUX_LABEL, rendered, send
-from harness import hosts, operator
+from gitops.parts import FLUX_LABEL, KINDS, documents, kustomize_overlay, rendered, send
+from harness import hosts, images, operator
 from harness.commands import helm, kubectl
 from harness.namespaces import allowing, manifest
 from harness.pods import Sandbox, container_status
@@ -27,15 +27,6 @@ def values():
     release = helm("status", *RELEASE, "--output=json", check=False)
     if not release.ok or release.json()["info"]["status"] != "deployed" or operator.values() != given:
         operator.install(given)
-
-
-@pytest.fixture
-def two_replicas():
-    replicas = operator.DEPLOYMENT.get()["spec"]["replicas"]
-    operator.DEPLOYMENT.kubectl("scale", "--replicas=2")
-    yield
-    operator.DEPLOYMENT.kubectl("scale", f"--replicas={replicas}")
-    operator.wait_until_rolled_out()
 
 
 @pytest.fixture
@@ -116,7 +107,7 @@ def evict(pod, *, dry_run):
     return kubectl("create", f"--raw={path}", "--filename=-", stdin=json.dumps(eviction), check=False)
 
 
-@pytest.mark.usefixtures("two_replicas")
+@pytest.mark.usefixtures("corporate_installation")
 def test_a_drain_takes_one_replica_and_not_the_last():
     operator.wait_until_rolled_out()
     first, second = operator.pods()
@@ -130,6 +121,7 @@ def test_a_drain_takes_one_replica_and_not_the_last():
         assert "disruption budget" in evict(second, dry_run=True).stderr
     finally:
         kubectl("uncordon", *nodes)
+        operator.wait_until_rolled_out()
 
 
 def test_only_the_named_peers_may_scrape_and_the_canary_stays_open_to_all(network_policy, new_namespace):
@@ -146,3 +138,36 @@ def test_only_the_named_peers_may_scrape_and_the_canary_stays_open_to_all(networ
 
     eventually(lambda: "cloister_build_info" in scraper.curl(f"http://{service}:9090/metrics").stdout, "a scrape")
     assert open_ports(stranger) == ["15099"]
+
+
+def test_objects_and_keys_survive_an_uninstall_and_the_kustomize_install_takes_over(namespace, marker, tmp_path):
+    values, keys = operator.values(), operator.KEY_RING.get()["metadata"]["uid"]
+    # Plain HTTP, since the default values do not trust the test hosts' CA.
+    agent = namespace.agent(image=images.MUSL, egress={"allow": [{"host": "api.example.com", "ports": [80]}]})
+    fetch = ["get", "api.example.com", "80"]
+    earlier = namespace.ready_sandbox("earlier")
+    overlay = kustomize_overlay(tmp_path, values["image"])
+    installed = documents(kubectl("kustomize", overlay).stdout)
+
+    helm("uninstall", "cloister", "--namespace", operator.NAMESPACE, "--wait")
+    try:
+        eventually(lambda: not operator.pods(), "the operator to be gone")
+        assert all(Resource("default", "crd", f"{kind}.cloister.dev").exists() for kind in KINDS)
+        assert agent.exists()
+        assert "200 OK" in earlier.exec(*fetch, "/").stdout
+
+        # In the worst order: the operator starts before it has any right.
+        send("apply", [item for item in installed if item["kind"] in ("Deployment", "ServiceAccount")])
+        eventually(lambda: "forbidden" in operator.logs().lower(), "the operator to be refused")
+        kubectl("apply", "--kustomize", overlay)
+        operator.wait_until_rolled_out()
+
+        namespace.sandbox(command=[*fetch, f"/{marker}"]).wait_for_phase("Succeeded")
+        assert len(hosts.arrivals(marker)) == 1
+        assert operator.KEY_RING.get()["metadata"]["uid"] == keys
+        agent.patch(spec={"egress": None})
+        eventually(lambda: "403" in earlier.exec(*fetch, "/").stdout, "the earlier sandbox to follow the new operator")
+    finally:
+        removable = [d for d in installed if d["kind"] not in ("Namespace", "CustomResourceDefinition")]
+        send("delete", removable, "--ignore-not-found")
+        operator.install(values)

@@ -19,8 +19,8 @@ from pathlib import Path
 from typing import Any, Self
 from urllib.parse import urlencode
 
-from harness import operator
-from harness.commands import kubectl, run
+from harness import kube, operator
+from harness.commands import run
 from harness.namespaces import Namespace
 from harness.resources import Json, Resource
 from harness.waiting import eventually
@@ -28,13 +28,15 @@ from harness.waiting import eventually
 URL = f"https://{operator.HOST}"
 AUDIENCE = "cloister"
 POD_PORT = 9443
+BROKERS_PORT = 8443
+DISCOVERY_PORT = 8080
 
 
 @cache
 def ca_certificate() -> str:
     """Fetched through the API server, which the kubeconfig vouches for."""
     path = f"/api/v1/namespaces/{operator.NAMESPACE}/services/https:cloister:api/proxy/auth/ca"
-    return str(kubectl("get", "--raw", path).json()["certificate"])
+    return str(json.loads(kube.request("GET", path))["certificate"])
 
 
 @cache
@@ -202,9 +204,8 @@ def member(namespace: Namespace, role: str = "member") -> Client:
 
 def service_account(namespace: Namespace, name: str, audience: str = AUDIENCE) -> Client:
     """A new service account with no rights, and a Kubernetes token of it."""
-    namespace.kubectl("create", "serviceaccount", name)
-    token = namespace.kubectl("create", "token", name, f"--audience={audience}").stdout.strip()
-    return Client(token, f"system:serviceaccount:{namespace.name}:{name}")
+    kube.create(namespace.name, {"apiVersion": "v1", "kind": "ServiceAccount", "metadata": {"name": name}})
+    return Client(namespace.token(name, audiences=[audience]), f"system:serviceaccount:{namespace.name}:{name}")
 
 
 def cluster_admin(namespace: Namespace) -> Client:

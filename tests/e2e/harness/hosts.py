@@ -2,6 +2,7 @@
 
 import json
 import os
+import secrets
 import urllib.request
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,8 @@ GREETING_PORT = 7022
 GREETING = "hello from the test hosts\r\n"
 OPEN_PROXY = "http://proxy.example.com:3128"
 PASSWORD_PROXY = "http://employee:proxy-password@proxy.example.com:3129"
+# The hosts keep their record from one run to the next, so each run has a name of its own.
+CORPORATE_ISSUER = f"issuer-{secrets.token_hex(4)}.example.com"
 
 
 def ca_certificate() -> str:

@@ -2,16 +2,18 @@
 
 import json
 import secrets
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
-from harness import hosts, images
+from harness import hosts, images, kube
 from harness.commands import Result, kubectl
 from harness.pods import Pod, Sandbox
 from harness.resources import Json, Resource
 from harness.waiting import eventually
 
+LAST_APPLIED = "kubectl.kubernetes.io/last-applied-configuration"
 RESTRICTED = {"pod-security.kubernetes.io/enforce": "restricted"}
 # The labels of a namespace in which the broker gets each placement by default.
 PLACEMENT_LABELS = {"Sidecar": {}, "Pod": RESTRICTED}
@@ -27,6 +29,21 @@ def manifest(kind: str, name: str, /, **spec: Any) -> Json:
     return {"apiVersion": "cloister.dev/v1alpha1", "kind": kind, "metadata": {"name": name}, "spec": spec}
 
 
+def _as_first_applied(document: Json, namespace: str) -> Json:
+    """kubectl drops nulls, and records the document so that the next apply can tell which fields were removed."""
+
+    def without_nulls(part: Any) -> Any:
+        if isinstance(part, dict):
+            return {name: without_nulls(value) for name, value in part.items() if value is not None}
+        return [without_nulls(value) for value in part] if isinstance(part, list) else part
+
+    metadata = {"annotations": {}, "namespace": namespace} | document["metadata"]
+    record = json.dumps(document | {"metadata": metadata}, sort_keys=True, separators=(",", ":"))
+    created: Json = without_nulls(document)
+    created["metadata"].setdefault("annotations", {})[LAST_APPLIED] = f"{record}\n"
+    return created
+
+
 @dataclass(frozen=True)
 class Namespace:
     name: str
@@ -35,22 +52,30 @@ class Namespace:
     def create(cls, labels: dict[str, str] | None = None) -> Self:
         name = f"test-{secrets.token_hex(4)}"
         namespace = {"apiVersion": "v1", "kind": "Namespace", "metadata": {"name": name, "labels": labels}}
-        kubectl("create", "--filename=-", stdin=json.dumps(namespace))
+        kube.create("", namespace)
         # Pods are refused until it is there.
         eventually(Resource(name, "serviceaccount", "default").exists, "the default service account")
         return cls(name)
 
     def delete(self) -> None:
-        kubectl("delete", "namespace", self.name, "--wait=false", "--ignore-not-found")
+        try:
+            kube.request("DELETE", kube.path("", "namespace", self.name))
+        except kube.ApiError as error:
+            # It is gone, or on its way.
+            if error.status not in (404, 409):
+                raise
 
     def kubectl(self, *args: str | Path, stdin: str = "", check: bool = True) -> Result:
         return kubectl("--namespace", self.name, *args, stdin=stdin, check=check)
 
     def items(self, kinds: str) -> list[Json]:
-        items: list[Json] = self.kubectl("get", kinds, "--output=json").json()["items"]
-        return items
+        return kube.items(self.name, kinds)
 
     def apply(self, document: Json) -> Resource:
+        """Does what `kubectl apply` does. Only a change or a refusal costs a start of kubectl."""
+        with suppress(kube.ApiError):
+            name = kube.create(self.name, _as_first_applied(document, self.name))["metadata"]["name"]
+            return Resource(self.name, kube.kind_of(document).qualified_name, name)
         applied = self.kubectl("apply", "--filename=-", "--output=name", stdin=json.dumps(document))
         kind, name = applied.stdout.strip().split("/")
         return Resource(self.name, kind, name)
@@ -60,6 +85,10 @@ class Namespace:
         result = self.kubectl("apply", "--filename=-", stdin=json.dumps(document), check=False)
         assert not result.ok, f"the API server accepted {document}"
         return result.stderr
+
+    def token(self, service_account: str, /, **spec: Any) -> str:
+        path = f"{kube.path(self.name, 'serviceaccount', service_account)}/token"
+        return str(json.loads(kube.request("POST", path, {"spec": spec}))["status"]["token"])
 
     def secret(self, name: str, /, **values: str) -> Resource:
         return self.apply({"apiVersion": "v1", "kind": "Secret", "metadata": {"name": name}, "stringData": values})

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from harness.commands import REPO, helm, kubectl
+from harness import kube
+from harness.commands import REPO, CommandError, helm, kubectl
 from harness.resources import Json, Resource
 from harness.waiting import eventually
 
@@ -19,13 +20,19 @@ KEY_RING = Resource(NAMESPACE, "secret", "cloister-signing-keys")
 
 def logs(tail: int = -1, check: bool = True) -> str:
     """Of every replica."""
-    return kubectl("-n", NAMESPACE, "logs", "deployment/cloister", "--all-pods", f"--tail={tail}", check=check).stdout
+    try:
+        paths = [kube.path(NAMESPACE, "pod", pod["metadata"]["name"]) for pod in pods()]
+        return "".join(
+            kube.request("GET", f"{path}/log" + (f"?tailLines={tail}" if tail >= 0 else "")) for path in paths
+        )
+    except CommandError as error:
+        if check:
+            raise
+        return str(error)
 
 
 def pods() -> list[Json]:
-    selector = "--selector=app.kubernetes.io/component=operator"
-    found: list[Json] = kubectl("-n", NAMESPACE, "get", "pods", selector, "--output=json").json()["items"]
-    return found
+    return kube.items(NAMESPACE, "pods", labelSelector="app.kubernetes.io/component=operator")
 
 
 def wait_until_rolled_out() -> None:

@@ -2,11 +2,12 @@
 
 import json
 import secrets
+import shlex
 from dataclasses import dataclass
 from functools import cached_property
 
-from harness import images
-from harness.commands import Result, kubectl
+from harness import images, kube, remote_command
+from harness.commands import CommandError, Result
 from harness.resources import Json, Resource
 from harness.waiting import eventually
 
@@ -27,14 +28,14 @@ class Container:
     name: str
 
     def exec(self, *command: str, stdin: str = "", check: bool = True, timeout: float = 120) -> Result:
-        flags = ["--stdin"] if stdin else []
-        return kubectl("exec", *self._selector(), *flags, "--", *command, stdin=stdin, check=check, timeout=timeout)
+        result = remote_command.execute(self.namespace, self.pod, self.name, command, stdin, timeout)
+        if check and not result.ok:
+            shown = f"{shlex.join(command)} in {self.namespace}/{self.pod}"
+            raise CommandError(f"{shown} exited with {result.status}\n{result.stdout}{result.stderr}")
+        return result
 
     def logs(self) -> str:
-        return kubectl("logs", *self._selector()).stdout
-
-    def _selector(self) -> list[str]:
-        return ["--namespace", self.namespace, self.pod, "--container", self.name]
+        return kube.request("GET", f"{kube.path(self.namespace, 'pod', self.pod)}/log", container=self.name)
 
 
 class Workload(Resource):

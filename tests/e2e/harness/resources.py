@@ -4,8 +4,8 @@ import json
 from dataclasses import dataclass
 from typing import Any
 
+from harness import kube
 from harness.commands import CommandError, Result, kubectl
-from harness.reads import read
 from harness.waiting import eventually
 
 Json = dict[str, Any]
@@ -20,17 +20,21 @@ class Resource:
     def __str__(self) -> str:
         return f"{self.kind}/{self.name}"
 
+    @property
+    def path(self) -> str:
+        return kube.path(self.namespace, self.kind, self.name)
+
     def kubectl(self, verb: str, *args: str, check: bool = True) -> Result:
         return kubectl("--namespace", self.namespace, verb, str(self), *args, check=check)
 
     def get(self) -> Json:
-        found = read(self.namespace, self.kind, self.name)
+        found = kube.read(self.namespace, self.kind, self.name)
         if found is None:
             raise CommandError(f"there is no {self} in {self.namespace}")
         return found
 
     def exists(self) -> bool:
-        return read(self.namespace, self.kind, self.name) is not None
+        return kube.read(self.namespace, self.kind, self.name) is not None
 
     def status(self) -> Json:
         status: Json = self.get().get("status", {})
@@ -38,10 +42,18 @@ class Resource:
 
     def patch(self, **fields: Any) -> None:
         """A merge patch: lists are replaced, and None removes a field."""
-        self.kubectl("patch", "--type=merge", "--patch", json.dumps(fields))
+        kube.request("PATCH", self.path, fields, fieldManager="kubectl-patch")
 
     def delete(self) -> None:
-        self.kubectl("delete")
+        """Returns once the object is gone, or another has taken its name."""
+        uid = self.get()["metadata"]["uid"]
+        kube.request("DELETE", self.path, {"propagationPolicy": "Background"})
+
+        def is_gone() -> bool:
+            found = kube.read(self.namespace, self.kind, self.name)
+            return found is None or found["metadata"]["uid"] != uid
+
+        eventually(is_gone, f"{self} to be deleted", 120)
 
     def wait_until_gone(self, timeout: float = 60) -> None:
         eventually(lambda: not self.exists(), f"{self} to be gone", timeout)
@@ -56,9 +68,7 @@ class Resource:
         )
 
     def events(self) -> list[Json]:
-        selector = f"--field-selector=involvedObject.uid={self.get()['metadata']['uid']}"
-        events: list[Json] = kubectl("-n", self.namespace, "get", "events", selector, "--output=json").json()["items"]
-        return events
+        return kube.items(self.namespace, "events", fieldSelector=f"involvedObject.uid={self.get()['metadata']['uid']}")
 
     def wait_for(self, condition: str, status: str = "True", reason: str | None = None, timeout: float = 60) -> Json:
         """Returns the condition once it holds for the current spec."""

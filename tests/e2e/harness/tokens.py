@@ -1,10 +1,12 @@
 """A service that verifies sandboxes' tokens with PyJWT, and knows nothing but the issuer's URL."""
 
 import secrets
+from typing import Any
 
 import jwt
 
-from harness import hosts, operator
+from harness import api, hosts, operator
+from harness.commands import run
 from harness.namespaces import Namespace, allowing
 from harness.pods import Pod, Sandbox
 from harness.resources import Json
@@ -17,7 +19,7 @@ def sandbox_with_identity(namespace: Namespace) -> Sandbox:
     inject = [{"hosts": ["reports.example.com"], "bearer": {}}]
     namespace.secret_binding("reports", key="REPORTS", source={"identity": {"audience": AUDIENCE}}, inject=inject)
     namespace.agent(secrets=["REPORTS"], egress=allowing("reports.example.com"))
-    return namespace.ready_sandbox()
+    return namespace.sandbox()
 
 
 def presented_by(sandbox: Sandbox) -> str:
@@ -33,13 +35,21 @@ def key_id(token: str) -> str:
 
 
 class Verifier:
-    def __init__(self, pod: Pod) -> None:
+    """It runs in a pod, or with none in the test's own process."""
+
+    def __init__(self, pod: Pod | None = None) -> None:
         self.pod = pod
 
+    def fetch(self, url: str) -> Any:
+        if self.pod:
+            return self.pod.curl("--fail", url).json()
+        route = f"{operator.HOST}:80:{api.service_address()[0]}"
+        return run("curl", "-fsS", "--noproxy", "*", "--resolve", route, url).json()
+
     def keys(self) -> dict[str, Json]:
-        discovery = self.pod.curl("--fail", f"{ISSUER}/.well-known/openid-configuration").json()
+        discovery = self.fetch(f"{ISSUER}/.well-known/openid-configuration")
         assert discovery["issuer"] == ISSUER
-        return {key["kid"]: key for key in self.pod.curl("--fail", discovery["jwks_uri"]).json()["keys"]}
+        return {key["kid"]: key for key in self.fetch(discovery["jwks_uri"])["keys"]}
 
     def claims(self, token: str, audience: str = AUDIENCE, check_expiry: bool = True) -> Json:
         key = self.keys().get(key_id(token))

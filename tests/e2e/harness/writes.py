@@ -3,14 +3,12 @@
 The server counts requests for each FlowSchema, so one that matches only these writes is their meter.
 """
 
-import json
 import re
 import secrets
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from harness import operator
-from harness.commands import kubectl
+from harness import kube, operator
 from harness.resources import Resource
 from harness.waiting import eventually
 
@@ -24,7 +22,7 @@ def counted(namespace: str = "*") -> Iterator[Callable[[], int]]:
     # The lower precedence is matched first.
     with _flow_schema(f"{name}-leases", 500, "leases", namespace), _flow_schema(name, 501, "*", namespace):
         pattern = re.compile(rf'^apiserver_flowcontrol_dispatched_requests_total{{flow_schema="{name}".* (\d+)$', re.M)
-        yield lambda: sum(map(int, pattern.findall(kubectl("get", "--raw=/metrics").stdout)))
+        yield lambda: sum(map(int, pattern.findall(kube.request("GET", "/metrics"))))
 
 
 def wait_for_lease_renewal() -> None:
@@ -48,7 +46,7 @@ def _flow_schema(name: str, precedence: int, resource: str, namespace: str) -> I
         "rules": [{"subjects": [{"kind": "User", "user": {"name": operator.USER}}], "resourceRules": [writes]}],
     }
     document = {"apiVersion": "flowcontrol.apiserver.k8s.io/v1", "kind": "FlowSchema", "metadata": {"name": name}}
-    kubectl("create", "--filename=-", stdin=json.dumps(document | {"spec": spec}))
+    kube.create("", document | {"spec": spec})
     schema = Resource("default", "flowschema", name)
     try:
         schema.wait_for("Dangling", "False")

@@ -2,8 +2,6 @@
 
 import json
 
-import pytest
-
 from harness import hosts, images
 from harness.namespaces import allowing, manifest
 from harness.pods import Sandbox
@@ -40,19 +38,6 @@ def test_a_sandbox_that_gitops_would_apply_again_stays_as_a_record(namespace, ma
         eventually(lambda: not namespace.items("pods,networkpolicies"), "both to give up what they had")
 
     assert [len(hosts.arrivals(marker + name)) for name in ("managed", "unmarked")] == [1, 2]
-
-
-def test_a_managed_sandbox_whose_ttl_runs_out_fails_for_good(namespace):
-    namespace.agent(image=images.BUSYBOX)
-    sandbox = namespace.ready_sandbox()
-
-    sandbox.patch(metadata={"labels": FLUX}, spec={"ttl": "1s"})
-    sandbox.wait_for("Stalled", reason="Expired")
-    sandbox.patch(spec={"ttl": None})
-
-    sandbox.wait_for("Stalled", reason="Expired")
-    eventually(lambda: not namespace.items("pods"), "its pod to go")
-    assert sandbox.status()["phase"] == "Failed"
 
 
 def test_an_eviction_and_an_oom_kill_are_named_and_final(namespace):
@@ -98,22 +83,3 @@ def test_an_exhausted_quota_and_a_failed_pull_are_named_and_heal(placed_namespac
 
     namespace.agent(image=images.BUSYBOX)
     sandbox.wait_for_phase("Succeeded")
-
-
-@pytest.fixture(scope="module")
-def shared(new_module_namespace):
-    return new_module_namespace()
-
-
-@pytest.mark.parametrize(
-    ("fields", "phrase"),
-    [
-        ({"ttl": "7d"}, "168h"),
-        ({"ttl": ""}, "168h"),
-        ({"ttlAfterFinished": "-1s"}, "168h"),
-        ({"idleTimeout": "0s"}, "at least 1s"),
-        ({"idle": True, "command": ["true"]}, "only one of"),
-    ],
-)
-def test_a_mistake_is_refused_at_apply(shared, fields, phrase):
-    assert phrase in shared.refusal(manifest("Sandbox", "wrong", agentRef={"name": "agent"}, **fields))

@@ -1,43 +1,16 @@
 """Warm pods are fenced and hold nothing, serve one Sandbox each, and follow their Agent."""
 
-import json
 from concurrent.futures import ThreadPoolExecutor
-
-import pytest
 
 from calls.boxes import Box
 from harness import api, hosts, images, operator, volumes, writes
-from harness.namespaces import allowing, manifest
+from harness.namespaces import allowing
 from harness.pods import Container
-from harness.resources import Resource
 from harness.waiting import eventually
+from lifecycle.pools import full_pool, owners
 
 ALICE = "alice@example.com"
 ALL_KINDS = "pods,services,networkpolicies,persistentvolumeclaims"
-
-
-def owners(item):
-    return [(owner["kind"], owner["name"]) for owner in item["metadata"].get("ownerReferences", [])]
-
-
-def runners(namespace):
-    pods = [pod for pod in namespace.items("pods") if "deletionTimestamp" not in pod["metadata"]]
-    return {pod["metadata"]["name"]: pod for pod in pods if not pod["metadata"]["name"].endswith("-broker")}
-
-
-def full_pool(namespace, size, without=(), timeout=60):
-    """The names of its pods."""
-
-    def is_ready(pod):
-        is_fenced = pod["metadata"]["annotations"].get("cloister.dev/fence") == "Holds"
-        return is_fenced and pod["status"]["phase"] == "Running"
-
-    def names():
-        pool = {name: pod for name, pod in runners(namespace).items() if owners(pod) == [("Agent", "agent")]}
-        assert len(pool) == size, list(pool)
-        return not pool.keys() & set(without) and all(map(is_ready, pool.values())) and sorted(pool)
-
-    return eventually(names, f"{size} warm pods", timeout)
 
 
 def test_a_warm_pod_has_nothing_until_it_is_claimed_and_serves_once(placed_namespace, marker):
@@ -118,56 +91,3 @@ def test_a_call_that_comes_before_the_claim_is_served_by_the_warm_pod(namespace)
         # It has been waiting for this.
         namespace.secret("api", token="sesame")
         assert call.result() == f"{warm}\n"
-
-
-def test_a_claim_that_was_left_half_made_is_finished_or_undone(namespace):
-    def first_write_of_a_claim(pod):
-        owner = {"apiVersion": "cloister.dev/v1alpha1", "kind": "Sandbox", "name": sandbox.name}
-        owners = [owner | {"uid": sandbox.get()["metadata"]["uid"]}]
-        pod.patch(metadata={"ownerReferences": owners, "annotations": {"cloister.dev/user": None}})
-
-    namespace.agent(image=images.BUSYBOX, warmPool={"size": 2}, secrets=["API_TOKEN"])
-    namespace.bearer_binding()
-    sandbox = namespace.sandbox()
-    surplus, chosen = (Resource(namespace.name, "pod", name) for name in full_pool(namespace, 2))
-
-    first_write_of_a_claim(chosen)
-    namespace.secret("api", token="sesame")
-    assert sandbox.wait_for_phase("Running")["podName"] == chosen.name
-
-    first_write_of_a_claim(surplus)
-    surplus.wait_until_gone()
-    assert sandbox.status()["podUid"] == chosen.get()["metadata"]["uid"]
-
-
-@pytest.mark.serial
-def test_fifty_claims_at_once_on_a_pool_of_ten(namespace):
-    # Little more than ten fit on the node, which spares it the start of sixty.
-    cores = int(namespace.items("nodes")[0]["status"]["allocatable"]["cpu"])
-    resources = {"requests": {"cpu": f"{cores * 60}m"}}
-    namespace.agent(image=images.BUSYBOX, warmPool={"size": 10}, secrets=["API_TOKEN"], resources=resources)
-    namespace.bearer_binding()
-    names = [f"claim-{number}" for number in range(50)]
-    items = [manifest("Sandbox", name, agentRef={"name": "agent"}) for name in names]
-    namespace.kubectl("create", "--filename=-", stdin=json.dumps({"apiVersion": "v1", "kind": "List", "items": items}))
-    pool = full_pool(namespace, 10, timeout=180)
-    made = {event["involvedObject"]["name"] for event in namespace.items("events") if event["reason"] == "Scheduled"}
-    assert made == set(pool)
-
-    # All have been waiting for this, and claim in the same instant.
-    namespace.secret("api", token="sesame")
-
-    def seats():
-        found = {item["metadata"]["name"]: item["status"].get("podName") for item in namespace.items("sandboxes")}
-        return all(found.values()) and found
-
-    seated, pods = eventually(seats, "each to have a pod", 120), runners(namespace)
-    claimed = {name: owners(pod) for name, pod in pods.items() if owners(pod) != [("Agent", "agent")]}
-    assert claimed == {pod: [("Sandbox", name)] for name, pod in seated.items()}
-    assert len(claimed) == 50
-    assert set(pool) <= claimed.keys()
-    assert len(pods) <= 60
-    running = [item for item in namespace.items("sandboxes") if item["status"]["podName"] in pool]
-    assert [item["status"]["podUid"] for item in running] == [
-        pods[item["status"]["podName"]]["metadata"]["uid"] for item in running
-    ]

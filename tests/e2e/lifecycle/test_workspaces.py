@@ -3,7 +3,7 @@
 import pytest
 
 from harness import images, volumes
-from harness.namespaces import RESTRICTED, manifest
+from harness.namespaces import RESTRICTED
 from harness.waiting import eventually
 
 ALICE, BOB = "alice@example.com", "bob@example.com"
@@ -88,16 +88,3 @@ def test_config_maps_become_files_that_a_resume_leaves_alone(namespace):
     sandbox.wait_for("Ready", reason="Running")
 
     assert eventually(lambda: sandbox.sh("test -f .tool/skills/raw; cat .env").stdout) == "edited\n"
-
-
-@pytest.mark.parametrize(
-    ("fields", "phrase"),
-    [
-        ({"workspace": {"files": [{"configMap": "a", "path": "a/../.."}]}}, "no dot segment"),
-        ({"workspace": {"files": [{"configMap": "a", "path": "/etc"}]}}, "no leading slash"),
-        ({"workspace": {"volume": {"size": "10"}}}, "10Gi"),
-        ({"workspace": {"orgfs": {}}, "warmPool": {"size": 1}}, "before its user is known"),
-    ],
-)
-def test_a_mistake_is_refused_at_apply(org, fields, phrase):
-    assert phrase in org[1].refusal(manifest("Agent", "wrong", image=images.BUSYBOX, **fields))

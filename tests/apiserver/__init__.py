@@ -1,0 +1,1 @@
+"""Tests of the real operator against a real API server, with no node. `tests/apiserver/run` runs them."""

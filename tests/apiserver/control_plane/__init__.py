@@ -1,0 +1,1 @@
+"""Schemas, rights, statuses and keys."""

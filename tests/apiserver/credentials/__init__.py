@@ -1,0 +1,1 @@
+"""Sealed values, and what admission policies say of bindings."""

@@ -1,0 +1,1 @@
+"""The chart and the four kinds as GitOps tools and Prometheus see them."""

@@ -1,0 +1,1 @@
+"""A sandbox's life, with a test as its kubelet."""
