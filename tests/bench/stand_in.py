@@ -1,18 +1,12 @@
-"""Stands in for the operator, which streams a broker or a gate its configuration."""
+"""What the fake operator tells the broker and the gate in a benchmark."""
 
 import base64
-import json
 import os
-import ssl
-import threading
-from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, suppress
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from contextlib import AbstractContextManager
+
+from loopback.fake_operator import FakeOperator
 
 from .world import CA, HOST, OPERATOR, PREFIX, PROXY, SERVER_PEM, TOKEN
-
-OPERATOR_PORT = 8443
-HEARTBEAT_SECONDS = 5
 
 Rule = dict[str, object]
 
@@ -58,38 +52,8 @@ def operator(rules: list[Rule]) -> AbstractContextManager[None]:
     return streaming(broker_configuration(rules), None)
 
 
-@contextmanager
-def streaming(configuration: object, answer: object) -> Iterator[None]:
+def streaming(configuration: object, answer: object) -> AbstractContextManager[None]:
     """`answer` is for any other request."""
-    line = json.dumps(configuration).encode() + b"\n"
-    stopping = threading.Event()
-
-    class Handler(BaseHTTPRequestHandler):
-        def do_POST(self) -> None:
-            self.rfile.read(int(self.headers.get("Content-Length", 0)))
-            self.send_response(200)
-            if not self.path.endswith("/stream"):
-                self.send_header("Content-Length", str(len(json.dumps(answer))))
-            self.end_headers()
-            if self.path.endswith("/stream"):
-                with suppress(OSError):
-                    self.wfile.write(line)
-                    while not stopping.wait(HEARTBEAT_SECONDS):
-                        self.wfile.write(b"\n")
-            else:
-                self.wfile.write(json.dumps(answer).encode())
-
-        def log_message(self, format: str, *arguments: object) -> None:
-            pass
-
-    tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-    tls.load_cert_chain(SERVER_PEM)
-    with ThreadingHTTPServer((OPERATOR, OPERATOR_PORT), Handler) as server:
-        # The handshake is left to the handler's thread, so that a silent client cannot hold up the shutdown.
-        server.socket = tls.wrap_socket(server.socket, server_side=True, do_handshake_on_connect=False)
-        threading.Thread(target=server.serve_forever, args=(0.1,), daemon=True).start()
-        try:
-            yield
-        finally:
-            stopping.set()
-            server.shutdown()
+    fake = FakeOperator(lambda _: (200, answer))
+    fake.send(configuration)
+    return fake.listening(OPERATOR, SERVER_PEM)

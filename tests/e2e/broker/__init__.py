@@ -1,1 +1,1 @@
-"""The broker, as a sandbox sees it. Every test runs under both placements."""
+"""What the broker does that depends on its placement, on a kubelet or on the real operator."""

@@ -3,7 +3,7 @@
 import pytest
 import yaml
 
-from broker.stage import TOKEN, audit_record, audit_records, fetch
+from broker.requests import TOKEN, audit_record, audit_records, fetch
 from harness import hosts
 from harness.commands import run
 from harness.waiting import eventually
@@ -21,6 +21,7 @@ def cloister(namespace, *args):
     return run("cloister", "-n", namespace.name, "egress", *args, check=False)
 
 
+@pytest.mark.parametrize("stage", ["Sidecar", pytest.param("Pod", marks=pytest.mark.full)], indirect=True)
 def test_the_rules_suggested_after_an_audit_run_allow_that_run(stage):
     namespace = stage.namespace
     namespace.agent("learner", egress={"mode": "Audit"})
@@ -44,9 +45,9 @@ def test_the_rules_suggested_after_an_audit_run_allow_that_run(stage):
     untaught.wait_for_phase("Failed")
 
 
-def test_audit_mode_keeps_denials_guardrails_and_private_addresses_closed(stage):
-    stage.namespace.access_policy("guard", egress={"deny": [{"host": "guarded.example.com"}]})
-    sandbox = stage.start(name="auditing", mode="Audit", deny=[{"host": "denied.example.com"}])
+def test_audit_mode_keeps_denials_guardrails_and_private_addresses_closed(sidecar_stage):
+    sidecar_stage.namespace.access_policy("guard", egress={"deny": [{"host": "guarded.example.com"}]})
+    sandbox = sidecar_stage.start(name="auditing", mode="Audit", deny=[{"host": "denied.example.com"}])
 
     statuses = {
         host: fetch(sandbox, f"https://{host}.example.com/").status for host in ("any", "denied", "guarded", "private")
@@ -55,11 +56,13 @@ def test_audit_mode_keeps_denials_guardrails_and_private_addresses_closed(stage)
     assert statuses == {"any": 200, "denied": 403, "guarded": 403, "private": 403}
 
 
-def test_explain_says_what_the_broker_then_does(stage, marker):
-    namespace = stage.namespace
-    stage.bind_token({"hosts": ["api.example.com"], "paths": ["/private/**"], "bearer": {}})
+def test_explain_says_what_the_broker_then_does(sidecar_stage, marker):
+    namespace = sidecar_stage.namespace
+    sidecar_stage.bind_token({"hosts": ["api.example.com"], "paths": ["/private/**"], "bearer": {}})
     namespace.access_policy("no-admin", egress={"deny": [{"host": "api.example.com", "paths": ["/admin"]}]})
-    sandbox = stage.start({"host": "a.example.com"}, {"host": "api.example.com", "methods": ["GET"]}, keys=("TOKEN",))
+    sandbox = sidecar_stage.start(
+        {"host": "a.example.com"}, {"host": "api.example.com", "methods": ["GET"]}, keys=("TOKEN",)
+    )
     eventually(lambda: fetch(sandbox, "https://api.example.com/admin").status == 403, "the guardrail")
 
     for method, path, status, words in [

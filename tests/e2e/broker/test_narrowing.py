@@ -1,9 +1,13 @@
 """`Sandbox.spec.egress`, while the sandbox runs."""
 
-from broker.stage import audit_record, fetch, in_background, python
+import pytest
+
+from broker.requests import audit_record, fetch, python
+from broker.stage import in_background
 from harness import hosts
 from harness.waiting import eventually
 
+ALLOW = [{"host": "*.example.com"}, {"host": "db.example.com", "ports": [hosts.ECHO_PORT]}]
 WATCH = """
     import threading
 
@@ -27,8 +31,20 @@ WATCH = """
 """
 
 
-def test_narrowing_cuts_what_it_no_longer_allows_and_nothing_else(stage):
-    sandbox = stage.start({"host": "*.example.com"}, {"host": "db.example.com", "ports": [hosts.ECHO_PORT]})
+@pytest.fixture(scope="module")
+def shared_sandbox(stage):
+    return stage.start(*ALLOW)
+
+
+@pytest.fixture
+def sandbox(shared_sandbox):
+    """Takes back what an earlier test has narrowed."""
+    shared_sandbox.patch(spec={"egress": None})
+    eventually(lambda: fetch(shared_sandbox, "https://b.example.com/").status == 200, "the Agent's rules to be back")
+    return shared_sandbox
+
+
+def test_narrowing_cuts_what_it_no_longer_allows_and_nothing_else(sandbox):
     output = in_background(sandbox, WATCH)
     eventually(lambda: output().count("open") == 3, "the three connections")
 
@@ -47,20 +63,17 @@ def test_narrowing_cuts_what_it_no_longer_allows_and_nothing_else(stage):
     eventually(lambda: fetch(sandbox, "https://dropped.example.com/").status == 200, "the Agent's rules to be back")
 
 
-def test_a_sandbox_cannot_widen_its_agents_rules(stage):
-    sandbox = stage.start({"host": "a.example.com"}, {"host": "b.example.com"}, name="narrow")
-
+def test_a_sandbox_cannot_widen_its_agents_rules(sandbox):
     sandbox.patch(spec={"egress": {"allow": [{"host": "*"}], "deny": [{"host": "b.example.com"}]}})
 
-    eventually(lambda: "Sandbox/narrow deny[0]" in fetch(sandbox, "https://b.example.com/").body, "the denial")
+    eventually(lambda: "Sandbox/agent deny[0]" in fetch(sandbox, "https://b.example.com/").body, "the denial")
     assert fetch(sandbox, "https://a.example.com/").status == 200
-    assert fetch(sandbox, "https://c.example.com/").status == 403
+    assert fetch(sandbox, "https://c.example.net/").status == 403
 
 
-def test_a_port_that_an_agent_gains_works_without_a_restart(stage):
-    sandbox = stage.start({"host": "db.example.com"}, name="growing")
+def test_a_port_that_an_agent_gains_works_without_a_restart(stage, sandbox):
     greet = f"print(socket.create_connection(('db.example.com', {hosts.GREETING_PORT}), timeout=5).recv(100).decode())"
 
-    stage.namespace.agent("growing", egress={"allow": [{"host": "db.example.com", "ports": [hosts.GREETING_PORT]}]})
+    stage.namespace.agent(egress={"allow": [*ALLOW, {"host": "db.example.com", "ports": [hosts.GREETING_PORT]}]})
 
     eventually(lambda: python(sandbox, greet) == hosts.GREETING.strip(), "the server's greeting")

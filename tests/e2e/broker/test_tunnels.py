@@ -2,7 +2,7 @@
 
 import pytest
 
-from broker.stage import TOKEN, audit_record, fetch, python
+from broker.requests import TOKEN, audit_record, fetch, python
 from harness import hosts
 from harness.waiting import eventually
 

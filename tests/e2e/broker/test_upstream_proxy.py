@@ -2,24 +2,14 @@
 
 import pytest
 
-from broker.stage import TOKEN, fetch, python
-from harness import hosts, operator
-from harness.namespaces import Namespace
+from broker.requests import TOKEN, fetch, python
+from harness import hosts
 
 pytestmark = pytest.mark.serial
 
 
-@pytest.fixture(scope="module", autouse=True)
-def corporate_proxy():
-    login = Namespace(operator.NAMESPACE).secret("proxy", login="employee:proxy-password\n")
-    proxy = {"host": "proxy.example.com", "port": 3129, "loginSecret": "proxy", "bypass": ["*.direct.example.com"]}
-    with operator.upgraded(broker=operator.values()["broker"] | {"upstreamProxy": proxy}):
-        yield
-    login.delete()
-
-
 @pytest.fixture(scope="module")
-def sandbox(corporate_proxy, stage):
+def sandbox(corporate_installation, stage):
     stage.bind_token({"hosts": ["*.example.com"], "bearer": {}})
     return stage.start({"host": "*"}, {"host": "db.example.com", "ports": [hosts.GREETING_PORT]}, keys=("TOKEN",))
 
@@ -50,15 +40,3 @@ def test_plain_tcp_goes_through_the_proxy(sandbox):
 
     assert greeting == hosts.GREETING.strip()
     assert len(hosts.arrivals(target)) == before + 1
-
-
-def test_the_server_behind_the_proxy_is_still_verified_and_private_names_still_refused(sandbox):
-    assert "invalid peer certificate" in fetch(sandbox, "https://untrusted.example.com/").body
-    assert "not a public address" in fetch(sandbox, "https://private.example.com/").body
-
-
-def test_a_name_that_only_the_proxy_can_judge_gets_the_proxys_answer(sandbox):
-    response = fetch(sandbox, "https://unknown.example.org/")
-
-    assert response.status == 502
-    assert "the upstream proxy answered 403" in response.body

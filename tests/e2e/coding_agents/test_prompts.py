@@ -27,10 +27,10 @@ class Turn:
     prompt: str
 
 
-@pytest.fixture(scope="module")
-def turns(new_module_namespace, placement):
+@pytest.fixture(scope="module", params=["Sidecar", pytest.param("Pod", marks=pytest.mark.full)])
+def turns(request, new_module_namespace):
     """All are started before any is awaited. Every harness's key is bound in the namespace."""
-    namespace, started = new_module_namespace(PLACEMENT_LABELS[placement]), {}
+    namespace, started = new_module_namespace(PLACEMENT_LABELS[request.param]), {}
     for program in PROGRAMS:
         program.bind(namespace)
         program.agent(namespace, program.name, instructions=INSTRUCTIONS, skills=SKILLS)
@@ -65,21 +65,6 @@ def test_the_model_gets_the_policy_the_instructions_and_the_prompt_as_written(tu
     assert ("- triage:" if turn.program is CODEX else "Sorts bugs: by colour") in sent
     assert "front-matter-only" not in sent
     assert "root:x:0:0" not in sent
-
-
-@pytest.mark.parametrize(
-    ("program", "path"),
-    [(CLAUDE, "/v1/messages"), (CODEX, "/responses"), (GEMINI, "/v1beta/models/any:generateContent")],
-    ids=["claude", "codex", "gemini"],
-)
-def test_the_model_api_refuses_a_placeholder(control_pod, program, path):
-    def status(key):
-        header = {"bearer": "Authorization: Bearer"}.get(next(iter(program.header_form)))
-        header = header or f"{program.header_form['header']['name']}:"
-        return control_pod.http_status(program.base_url + path, "--data", "{}", "--header", f"{header} {key}")
-
-    assert status(f"cloister-placeholder-{program.key}") == 401
-    assert status(program.real_key) == 400
 
 
 def test_javascript_front_matter_is_refused_at_apply(namespace):

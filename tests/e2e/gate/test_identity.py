@@ -89,20 +89,19 @@ def test_a_runtimes_session_is_its_initiators_also_after_a_restart(deployed):
     assert shared.body["headers"]["x-cloister-initiator-principal-id"] == "acme:alice"
 
 
-def test_browsers_sign_in_as_members_of_the_org(deployed, tmp_path):
-    namespace, issuer = deployed.namespace, Issuer.create(tmp_path)
-    users = member, outsider, unverified = ["dev@example.com", "guest@example.com", "unverified@example.com"]
-    team = namespace.access_policy("team", members=[{"user": user, "role": "member"} for user in (member, unverified)])
+def offer_sign_in(deployed, issuer, secret_goes_to):
+    namespace = deployed.namespace
     namespace.secret("client", value=CLIENT_SECRET)
+    inject = [{"hosts": [secret_goes_to], "ports": [issuer.port], "paths": ["/token"], "basic": {"username": "app"}}]
+    source = {"secretKeyRef": {"name": "client", "key": "value"}}
+    namespace.secret_binding("client", key="CLIENT", source=source, inject=inject).wait_for("Ready")
+    return deployed.change(auth=[{"signIn": {"issuer": issuer.url, "clientId": "app", "clientSecret": "CLIENT"}}])
 
-    def bind(host):
-        inject = [{"hosts": [host], "ports": [issuer.port], "paths": ["/token"], "basic": {"username": "app"}}]
-        source = {"secretKeyRef": {"name": "client", "key": "value"}}
-        namespace.secret_binding("client", key="CLIENT", source=source, inject=inject).wait_for("Ready")
 
-    bind("other.example.net")
-    gate = deployed.change(auth=[{"signIn": {"issuer": issuer.url, "clientId": "app", "clientSecret": "CLIENT"}}])
-    assert gate.get("/auth/config").body["org_id"] == namespace.name
+def test_a_sign_in_ends_only_where_it_began_and_sends_the_client_secret_only_where_it_may_go(deployed, tmp_path):
+    issuer = Issuer.create(tmp_path)
+    gate = offer_sign_in(deployed, issuer, secret_goes_to="other.example.net")
+    assert gate.get("/auth/config").body["org_id"] == deployed.namespace.name
     gate.get("/reports").refused(401)
     with issuer.running(APP):
         login = gate.get("/auth/login", {"Host": "other.example.net"})
@@ -112,7 +111,15 @@ def test_browsers_sign_in_as_members_of_the_org(deployed, tmp_path):
         assert "did not begin" in gate.get(callback).refused(400)
         assert "no inject entry" in gate.get(callback, {"Cookie": attempt}).refused(403)
 
-        bind("login.example.net")
+
+@pytest.mark.full
+def test_browsers_sign_in_as_members_of_the_org(deployed, tmp_path):
+    namespace, issuer = deployed.namespace, Issuer.create(tmp_path)
+    users = member, outsider, unverified = ["dev@example.com", "guest@example.com", "unverified@example.com"]
+    team = namespace.access_policy("team", members=[{"user": user, "role": "member"} for user in (member, unverified)])
+    gate = offer_sign_in(deployed, issuer, secret_goes_to="login.example.net")
+
+    with issuer.running(APP):
         seen = browse(APP, gate.address, issuer, users)
 
     own = seen[member]

@@ -263,6 +263,7 @@ def test_a_signed_github_webhook_leads_to_a_push_with_a_brokered_token(namespace
     assert len(namespace.items("sandboxes")) == 1
 
 
+@pytest.mark.full
 @pytest.mark.serial
 def test_a_session_outlives_the_operator_and_the_gate_and_a_turn_that_was_cut_says_so(namespace):
     deployed = shell_agent(namespace)

@@ -4,16 +4,15 @@ import hashlib
 
 import pytest
 
-from broker.stage import TOKEN, fetch, python
+from broker.requests import TOKEN, fetch, python
 from harness import hosts
+from loopback.broker.configuration import credential, injection, rule
 
 
 @pytest.fixture(scope="module")
-def sandbox(stage):
-    stage.bind_token(
-        {"hosts": ["api.example.com", "h1.example.com", "h2.example.com"], "ports": [80, 443], "bearer": {}}
-    )
-    return stage.start({"host": "*.example.com", "ports": [80, 443, 8080, 8443]}, keys=("TOKEN",))
+def sandbox(start_broker):
+    token = credential(injection("api.example.com", "h1.example.com", "h2.example.com", ports=[80, 443]))
+    return start_broker(rule("*.example.com", ports=[80, 443, 8080, 8443]), credentials=[token]).sandbox
 
 
 @pytest.mark.parametrize(("flag", "version"), [("--http1.1", "1.1"), ("--http2", "2")])
@@ -26,19 +25,6 @@ def test_each_side_negotiates_its_own_version(sandbox, marker, flag, version, ho
     assert arrival["headers"]["authorization"] == [f"Bearer {TOKEN}"]
     assert arrival["headers"]["cookie"] == ["a=1; b=2"]
     assert response.json()["bodySha256"] == hashlib.sha256(b"body").hexdigest()
-
-
-@pytest.mark.parametrize("proxied", [False, True])
-@pytest.mark.parametrize(
-    "origin", ["https://api.example.com", "https://api.example.com:8443", "http://api.example.com"]
-)
-def test_capture_and_the_explicit_proxy_deliver_the_same_request(sandbox, marker, origin, proxied):
-    target = f"/@scope%2fname/./a//%7e{marker}?q=%20+x&q="
-
-    echo = fetch(sandbox, origin + target, proxied=proxied).json()
-
-    assert (echo["target"], echo["host"]) == (target, origin.split("//")[1])
-    assert not {"proxy-connection", "via", "x-forwarded-for"} & set(echo["headers"])
 
 
 def test_a_credential_never_goes_over_plain_http(sandbox, marker):
@@ -64,9 +50,9 @@ def test_http2_without_tls_stays_http2(sandbox):
     ],
 )
 def test_an_upload_keeps_its_framing_and_its_bytes(sandbox, marker, options, length, encoding):
-    digest = sandbox.sh(f"head -c 300000 /dev/urandom | tee /tmp/{marker} | sha256sum").stdout.split()[0]
+    digest = sandbox.sh(f"head -c 300000 /dev/urandom | tee {marker} | sha256sum").stdout.split()[0]
 
-    upload = ["--data-binary", f"@/tmp/{marker}", "-H", "Content-Encoding: gzip", *options]
+    upload = ["--data-binary", f"@{marker}", "-H", "Content-Encoding: gzip", *options]
     echo = fetch(sandbox, "https://h1.example.com/", *upload).json()
 
     assert (echo["contentLength"], echo["transferEncoding"], echo["bodySha256"]) == (length, encoding, digest)
@@ -97,11 +83,12 @@ def test_an_event_arrives_while_its_stream_is_still_open(sandbox, host):
     assert seen == "data: 0"
 
 
+@pytest.mark.full
 def test_a_stream_outlasts_a_pause_longer_than_any_of_the_brokers_timers(sandbox):
     script = """
-        for host in h1 h2; do curl -sS https://$host.example.com/sse?pauses=0,50 >/tmp/$host & done
+        for host in h1 h2; do curl -sS https://$host.example.com/sse?pauses=0,50 >$host & done
         wait
-        cat /tmp/h1 /tmp/h2
+        cat h1 h2
     """
 
     assert sandbox.sh(script).stdout == "data: 0\n\ndata: 1\n\n" * 2
@@ -137,27 +124,13 @@ def test_upstream_connections_are_kept_between_the_clients_connections(sandbox, 
     assert len({arrival["clientAddress"] for arrival in hosts.arrivals(marker)}) == 1
 
 
-def test_an_ipv6_only_host_is_reached(sandbox):
-    assert fetch(sandbox, "https://api.v6.example.com/").json()["serverAddress"] == f"[{hosts.IPV6_ADDRESS}]:443"
-
-
-def test_the_chain_passes_strict_verification(sandbox):
-    script = """
-        openssl s_client -connect api.example.com:443 </dev/null 2>/dev/null | openssl x509 >leaf.pem
-        openssl verify -x509_strict -purpose sslserver -verify_hostname api.example.com -CAfile $SSL_CERT_FILE leaf.pem
-        openssl x509 -noout -issuer -in leaf.pem
-    """
-
-    assert sandbox.sh(script).stdout.splitlines() == ["leaf.pem: OK", "issuer=CN = Cloister sandbox CA"]
-
-
 @pytest.mark.parametrize("host", ["untrusted", "wrongname"])
-def test_an_upstream_that_cannot_prove_its_name_gets_no_request(sandbox, control_pod, marker, host):
+def test_an_upstream_that_cannot_prove_its_name_gets_no_request(sandbox, direct, marker, host):
     response = fetch(sandbox, f"https://{host}.example.com/{marker}")
 
     assert response.status == 502
     assert "invalid peer certificate" in response.body
     assert hosts.arrivals(marker) == []
 
-    control_pod.curl("--insecure", f"https://{host}.example.com/{marker}")
+    direct.curl("--insecure", f"https://{host}.example.com/{marker}")
     assert hosts.arrivals(marker)

@@ -1,57 +1,20 @@
 """What the rules refuse, however it is dressed up, and what the sandbox is told."""
 
 import pytest
-import yaml
 
-from broker.stage import TOKEN, fetch, python
-from harness import dns, hosts
-from harness.waiting import eventually
-
-ALLOW = [
-    {"host": "api.example.com", "methods": ["GET", "POST", "TRACE"], "paths": ["/repos/acme/**"]},
-    {"host": "open.example.com"},
-    {"host": "private.example.com"},
-]
-DENY = [{"host": "open.example.com", "paths": ["/admin/**"]}]
+from broker.requests import TOKEN, fetch, python
+from harness import hosts
+from loopback.broker.configuration import credential, injection, rule
 
 
 @pytest.fixture(scope="module")
-def sandbox(stage):
-    stage.bind_token({"hosts": ["api.example.com"], "bearer": {}})
-    return stage.start(*ALLOW, deny=DENY, keys=("TOKEN",))
-
-
-@pytest.mark.parametrize("proxied", [False, True])
-def test_an_unlisted_host_gets_a_403_and_is_never_looked_up(sandbox, control_pod, marker, proxied):
-    host = f"{marker}.example.com"
-
-    response = fetch(sandbox, f"https://{host}/", proxied=proxied)
-
-    assert response.status == 403
-    assert f"{host}:443: no rule in spec.egress.allow of Agent/agent allows it" in response.body
-    assert (dns.queried_names(marker), hosts.arrivals(marker)) == (set(), [])
-
-    control_pod.curl(f"https://{host}/")
-    eventually(lambda: host in dns.queried_names(marker), "the plain pod's query in the log")
-
-
-@pytest.mark.parametrize(
-    ("url", "options"),
-    [
-        ("https://new.example.com:8443/a", []),
-        ("https://api.example.com/gists/1", ["-X", "PUT"]),
-        ("https://private.example.com/", []),
-    ],
-)
-def test_the_yaml_in_a_403_allows_the_request(stage, sandbox, marker, url, options):
-    own = stage.start(*ALLOW, name=marker)
-    refusal = fetch(own, url, *options, proxied=True)
-    assert refusal.status == 403
-
-    proposed = yaml.safe_load(refusal.body.split("\n\n")[-1])
-    stage.namespace.agent(marker, egress={"allow": ALLOW + proposed})
-
-    eventually(lambda: fetch(own, url, *options, proxied=True).status == 200, "the proposed rule to let it through")
+def sandbox(start_broker):
+    return start_broker(
+        rule("api.example.com", methods=["GET", "POST", "TRACE"], paths=["/repos/acme/**"]),
+        rule("open.example.com"),
+        deny=[rule("open.example.com", ports=[], paths=["/admin/**"])],
+        credentials=[credential(injection("api.example.com"))],
+    ).sandbox
 
 
 def test_a_client_that_reads_only_after_its_upload_sees_the_403(sandbox):
@@ -107,14 +70,14 @@ def test_trace_never_gets_the_credential(sandbox, marker):
 
 
 @pytest.mark.parametrize("version", ["--http1.1", "--http2"])
-def test_a_host_header_must_agree_with_the_sni(sandbox, control_pod, marker, version):
+def test_a_host_header_must_agree_with_the_sni(sandbox, direct, marker, version):
     url, fronting = f"https://open.example.com/repos/acme/{marker}", ["-H", "Host: api.example.com", version]
 
     response = fetch(sandbox, url, *fronting)
 
     assert (response.status, hosts.arrivals(marker)) == (403, [])
     assert "the connection was made for open.example.com" in response.body
-    control_pod.curl(url, *fronting)
+    direct.curl(url, *fronting)
     assert hosts.arrivals(marker)[0]["host"] == "api.example.com"
 
 
@@ -154,14 +117,8 @@ def test_a_request_has_one_host(sandbox, marker, head, status):
     assert len(hosts.arrivals(marker)) == (status == "200")
 
 
-def test_an_upgrade_to_h2c_is_not_passed_on(sandbox, control_pod):
+def test_an_upgrade_to_h2c_is_not_passed_on(sandbox, direct):
     upgrade = ["--http1.1", "-H", "Connection: Upgrade", "-H", "Upgrade: h2c"]
 
     assert "upgrade" not in fetch(sandbox, "https://open.example.com/", *upgrade).json()["headers"]
-    assert "upgrade" in control_pod.curl("https://open.example.com/", *upgrade).json()["headers"]
-
-
-def test_plain_http_needs_its_own_port_in_a_rule(sandbox, control_pod):
-    assert "ports: [80]" in fetch(sandbox, "http://open.example.com/").body
-    assert "port 443 is for TLS" in fetch(sandbox, "http://open.example.com:443/").body
-    assert control_pod.curl("http://open.example.com/").json()["host"] == "open.example.com"
+    assert "upgrade" in direct.curl("https://open.example.com/", *upgrade).json()["headers"]

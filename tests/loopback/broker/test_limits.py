@@ -5,34 +5,32 @@ import json
 
 import pytest
 
-from broker.stage import audit_record, audit_records, fetch, python
+from broker.requests import audit_record, audit_records, fetch, python
 from harness import hosts
 from harness.waiting import eventually
+from loopback.broker.configuration import rule
 
 MIB = 1 << 20
 CONNECTIONS = 2048
 
 
 @pytest.fixture
-def sandbox(stage, marker):
-    """A broker of the test's own, since these tests strain it."""
-    sandbox = stage.start({"host": "*.example.com"}, name=marker)
-    yield sandbox
-    status = sandbox.broker_pod().status()
-    containers = status.get("initContainerStatuses", []) + status["containerStatuses"]
-    assert [container["restartCount"] for container in containers if container["name"] == "broker"] == [0]
+def sandbox(start_broker):
+    """Each test has its own broker, since these tests strain it. `start_broker` fails if one has exited."""
+    return start_broker(rule("*.example.com")).sandbox
 
 
-def test_a_rule_over_its_rate_answers_429_and_other_rules_go_on(stage, marker):
-    limit = {"requests": 3, "per": "Hour"}
-    sandbox = stage.start({"host": "slow.example.com", "rateLimit": limit}, {"host": "*.example.com"})
+def test_a_rule_over_its_rate_answers_429_and_other_rules_go_on(start_broker, marker):
+    limit = {"requests": 3, "seconds": 3600}
+    broker = start_broker(rule("slow.example.com", rateLimit=limit), rule("*.example.com"))
+    sandbox = broker.sandbox
 
     responses = [fetch(sandbox, f"https://slow.example.com/{marker}") for _ in range(4)]
 
     assert [response.status for response in responses] == [200, 200, 200, 429]
     assert 0 < int(responses[-1].headers["retry-after"][0]) <= 1200
     assert len(hosts.arrivals(marker)) == 3
-    assert audit_record(sandbox, decision="limited")["rule"] == "Agent/agent allow[0]"
+    assert audit_record(broker, decision="limited")["rule"] == "Agent/agent allow[0]"
     assert [fetch(sandbox, "https://fast.example.com/").status for _ in range(4)] == [200] * 4
 
 
@@ -51,8 +49,10 @@ def test_a_head_beyond_the_limit_gets_431(sandbox):
 
 
 @pytest.mark.parametrize(("flag", "host"), [("--http1.1", "h1"), ("--http2", "h2")])
-def test_transfers_larger_than_the_memory_limit_pass_both_ways(sandbox, flag, host):
-    size = 300 * MIB
+def test_transfers_larger_than_the_memory_limit_pass_both_ways(start_broker, flag, host):
+    limit, size = 64 * MIB, 75 * MIB
+    broker = start_broker(rule("*.example.com"), memory_limit=limit)
+    sandbox = broker.sandbox
     digest = hashlib.sha256(bytes(size)).hexdigest()
 
     download = sandbox.sh(f"curl -sS {flag} https://{host}.example.com/bytes?count={size} | sha256sum", timeout=600)
@@ -60,6 +60,7 @@ def test_transfers_larger_than_the_memory_limit_pass_both_ways(sandbox, flag, ho
 
     assert download.stdout.split()[0] == digest
     assert upload.json()["bodySha256"] == digest
+    assert broker.peak_memory() < limit
 
 
 def test_connections_beyond_the_limit_are_closed_and_the_broker_recovers(sandbox):
@@ -83,13 +84,17 @@ def test_connections_beyond_the_limit_are_closed_and_the_broker_recovers(sandbox
     eventually(lambda: fetch(sandbox, "https://a.example.com/").status == 200, "the broker to serve again")
 
 
-def test_downloads_that_nobody_reads_are_cut_before_the_memory_limit(sandbox):
-    """Each stream may buffer a window of 1 MiB, so together these would take 400."""
+def test_downloads_that_nobody_reads_are_cut_before_the_memory_limit(start_broker):
+    """Each stream may buffer a window of 1 MiB, so together these would take twice the limit."""
+    limit = 64 * MIB
+    broker = start_broker(rule("*.example.com"), memory_limit=limit)
+    sandbox = broker.sandbox
+
     python(
         sandbox,
         """
         connections = []
-        for _ in range(400):
+        for _ in range(128):
             try:
                 connections.append(tls("h2.example.com"))
                 connections[-1].sendall(b"GET /bytes?count=1000000000 HTTP/1.1\\r\\nHost: h2.example.com\\r\\n\\r\\n")
@@ -100,8 +105,9 @@ def test_downloads_that_nobody_reads_are_cut_before_the_memory_limit(sandbox):
         timeout=600,
     )
 
-    eventually(lambda: "memory limit" in json.dumps(audit_records(sandbox) + sandbox.events()), "word of the limit")
+    eventually(lambda: "memory limit" in json.dumps(audit_records(broker) + broker.refusals()), "word of the limit")
     eventually(lambda: fetch(sandbox, "https://a.example.com/").status == 200, "the broker to serve again")
+    assert broker.peak_memory() < limit
 
 
 def test_a_certificate_is_reused_until_too_many_others_have_pushed_it_out(sandbox):

@@ -4,9 +4,10 @@ import base64
 
 import pytest
 
-from broker.stage import PLACEHOLDER, TOKEN, fetch, python
+from broker.requests import PLACEHOLDER, TOKEN, fetch, python
 from harness import hosts
 from harness.waiting import eventually
+from loopback.broker.configuration import credential, injection, rule
 
 SECOND = "second-real-secret"
 
@@ -16,14 +17,14 @@ def basic(password):
 
 
 @pytest.fixture(scope="module")
-def sandbox(stage):
-    stage.bind_token(
-        {"hosts": ["h1.example.com", "h2.example.com", "shared.example.com"], "bearer": {}},
-        {"hosts": ["basic.example.com"], "basic": {"username": "user"}},
-        {"hosts": ["partly.example.com"], "paths": ["/private"], "bearer": {}},
+def sandbox(start_broker):
+    token = credential(
+        injection("h1.example.com", "h2.example.com", "shared.example.com"),
+        injection("basic.example.com", form={"basic": {"username": "user"}}),
+        injection("partly.example.com", paths=["/private"]),
     )
-    stage.bind_token({"hosts": ["shared.example.com"], "bearer": {}}, key="SECOND", value=SECOND)
-    return stage.start({"host": "*.example.com"}, keys=("TOKEN", "SECOND"))
+    second = credential(injection("shared.example.com"), key="SECOND", value=SECOND)
+    return start_broker(rule("*.example.com"), credentials=[token, second]).sandbox
 
 
 @pytest.mark.parametrize("host", ["h1", "h2"])
@@ -112,16 +113,18 @@ def test_the_placeholder_chooses_between_two_credentials_for_one_header(sandbox,
         assert hosts.received_header(marker, "Authorization") == [f"Bearer {expected}"]
 
 
-def test_a_replaced_value_is_still_scrubbed_and_so_are_its_escaped_forms(stage, marker):
+def test_a_replaced_value_is_still_scrubbed_and_so_are_its_escaped_forms(start_broker, marker):
     old = "old/real+secret="
-    stage.bind_token({"hosts": ["api.example.com"], "bearer": {}}, key="ROTATED", value=old)
-    sandbox = stage.start({"host": "api.example.com"}, name="rotating", keys=("ROTATED",))
-
-    stage.namespace.secret("rotated", token="new-real-secret")
+    allow, token = rule("api.example.com"), credential(injection("api.example.com"), key="ROTATED", value=old)
+    broker = start_broker(allow, credentials=[token])
+    sandbox = broker.sandbox
 
     def injected():
         fetch(sandbox, f"https://api.example.com/{marker}")
         return hosts.received_header(marker, "Authorization")
+
+    assert injected() == [f"Bearer {old}"]
+    broker.configure(allow, credentials=[token | {"value": "new-real-secret"}])
 
     eventually(lambda: injected() == ["Bearer new-real-secret"], "the new value")
     stored = f"Stored: {old} old\\/real+secret= old%2Freal%2Bsecret%3D"

@@ -1,4 +1,4 @@
-"""The IP list and the auth walk, on loopback."""
+"""The IP list and the chain of authenticators."""
 
 import itertools
 import json
@@ -11,8 +11,8 @@ from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
 from jwt.algorithms import RSAAlgorithm
 
 from gate.client import JWT_SECRET, attributes, basic, bearer, caller, signed
-from gate.loopback import EXPECTED
 from harness.waiting import eventually
+from loopback.gate.stage import EXPECTED
 
 BASIC = {"kind": "httpBasic", "username": "ops", "password": "sésame: open"}
 HMAC = {"kind": "jwtHmac", "algorithm": "HS256", "secret": JWT_SECRET, "expected": EXPECTED}

@@ -2,7 +2,7 @@ from collections.abc import Iterator
 
 import pytest
 
-from gate.loopback import Loopback, started
+from loopback.gate.stage import Loopback, started
 
 
 @pytest.fixture(scope="module")

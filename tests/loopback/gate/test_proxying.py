@@ -1,4 +1,4 @@
-"""What reaches a runtime and what comes back, on loopback."""
+"""What reaches a runtime and what comes back."""
 
 import hashlib
 import http.client
@@ -7,6 +7,7 @@ import random
 import pytest
 
 from gate.client import basic, caller
+from loopback.gate.stage import CALLER_TOKEN
 
 NONE = {"kind": "none"}
 BASIC = {"kind": "httpBasic", "username": "ops", "password": "sesame"}
@@ -21,7 +22,7 @@ def test_a_clients_copies_of_the_gates_headers_are_removed(loopback):
     seen = response.body["headers"]
     assert caller(response) == ("none", "anonymous", "anonymous")
     assert [name for name, value in seen.items() if "admin" in value] == ["x-other"]
-    assert (seen["x-cloister-caller-token"], seen["x-forwarded-for"]) == ("stand-in", "127.0.0.1")
+    assert (seen["x-cloister-caller-token"], seen["x-forwarded-for"]) == (CALLER_TOKEN, "127.0.0.1")
 
 
 def test_credentials_that_the_gate_reads_go_no_further(loopback):

@@ -1,0 +1,1 @@
+"""The real broker and the real gate, with a fake operator and no cluster."""

@@ -1,0 +1,1 @@
+"""The gate between a client and a runtime."""
