@@ -6,6 +6,8 @@ from harness import devcluster, dns, hosts, images
 from harness.commands import CommandError
 from harness.waiting import consistently, eventually
 
+pytestmark = pytest.mark.full
+
 IPV4, IPV6 = f"http://{hosts.PUBLIC_ADDRESS}", f"http://[{hosts.IPV6_ADDRESS}]"
 
 

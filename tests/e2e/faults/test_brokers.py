@@ -11,7 +11,7 @@ from harness import api, devcluster, operator
 from harness.pods import container_status
 from harness.waiting import eventually
 
-pytestmark = pytest.mark.serial
+pytestmark = [pytest.mark.serial, pytest.mark.full]
 
 
 def issuing_key(pod):

@@ -11,7 +11,7 @@ from harness.operator import KEY_RING
 from harness.pods import container_status
 from harness.waiting import eventually
 
-pytestmark = pytest.mark.serial
+pytestmark = [pytest.mark.serial, pytest.mark.full]
 
 DAMAGE = base64.b64encode(b"cut short").decode()
 

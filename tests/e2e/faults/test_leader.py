@@ -10,7 +10,7 @@ from harness.operator import KEY_RING
 from harness.resources import Resource
 from harness.waiting import eventually
 
-pytestmark = pytest.mark.serial
+pytestmark = [pytest.mark.serial, pytest.mark.full]
 
 
 def test_killed_in_mid_rotation(stage):

@@ -5,7 +5,7 @@ import pytest
 from harness import devcluster, hosts, operator
 from harness.waiting import eventually
 
-pytestmark = pytest.mark.serial
+pytestmark = [pytest.mark.serial, pytest.mark.full]
 
 RUNNER_PORT, PROXY_PORT = 15004, 15003
 

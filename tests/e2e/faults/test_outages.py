@@ -9,7 +9,7 @@ from harness import devcluster, hosts, images, operator
 from harness.commands import kubectl
 from harness.waiting import eventually
 
-pytestmark = pytest.mark.serial
+pytestmark = [pytest.mark.serial, pytest.mark.full]
 
 OUTAGE_SECONDS = 60
 

@@ -47,6 +47,7 @@ def signing_keys():
     return [hash(ring[role]["privateKey"]) for role in ("active", "next")]
 
 
+@pytest.mark.full
 def test_upgrade_rollback_uninstall_and_reinstall_lose_nothing_and_repeat_nothing(namespace, values, marker):
     sealed_binding(namespace, "first", "sealed-first", key="FIRST", inject=bearer_to("first.example.com"))
     secret = sealed_binding(namespace, "api", "installed", **BINDING)
@@ -140,6 +141,7 @@ def test_only_the_named_peers_may_scrape_and_the_canary_stays_open_to_all(networ
     assert open_ports(stranger) == ["15099"]
 
 
+@pytest.mark.full
 def test_objects_and_keys_survive_an_uninstall_and_the_kustomize_install_takes_over(namespace, marker, tmp_path):
     values, keys = operator.values(), operator.KEY_RING.get()["metadata"]["uid"]
     # Plain HTTP, since the default values do not trust the test hosts' CA.
