@@ -29,7 +29,11 @@ def bound(site: Site, services: list[Service]) -> Sandbox:
 
 
 @pytest.fixture(scope="module")
-def unbound(site: Site, services: list[Service]) -> Sandbox:
-    """The control: the rules and variables of `bound`, with no binding behind the placeholders."""
+def unbound(new_module_namespace: Callable[..., Namespace], services: list[Service]) -> Sandbox:
+    """The control: the rules and variables of `bound`, with no binding behind the placeholders.
+
+    It shows that the server wants a key, which does not depend on the placement.
+    """
+    site = Site(new_module_namespace(), "Sidecar")
     env = [{"name": service.variable, "value": service.placeholder} for service in services]
     return site.ready_sandbox("unbound", [{"host": service.host} for service in services], env=env)
