@@ -20,7 +20,11 @@ def amiss(report):
     return {(found["check"], found["outcome"]) for found in report["data"] if found["outcome"] != "pass"}
 
 
-@pytest.mark.parametrize("program", [CLAUDE, CODEX, GEMINI], ids=lambda program: program.name)
+@pytest.mark.parametrize(
+    "program",
+    [CLAUDE, pytest.param(CODEX, marks=pytest.mark.full), pytest.param(GEMINI, marks=pytest.mark.full)],
+    ids=lambda program: program.name,
+)
 def test_the_starter_runs_cannot_push_and_passes_the_doctor(machine, namespace, program, marker):
     repository = hosts.put_repo(f"acme/{marker}", "sesame")
     flags = ["--harness", program.name, "--image", images.HARNESSES, "--base-url", program.base_url]
