@@ -56,7 +56,6 @@ metadata:
     app.kubernetes.io/name: cloister
     app.kubernetes.io/component: operator
     app.kubernetes.io/version: "0.1.0"
-
 ---
 # Source: cloister/templates/crds.yaml
 apiVersion: apiextensions.k8s.io/v1
@@ -803,7 +802,6 @@ spec:
     storage: true
     subresources:
       status: {}
-
 ---
 # Source: cloister/templates/crds.yaml
 apiVersion: apiextensions.k8s.io/v1
@@ -3991,7 +3989,6 @@ spec:
     storage: true
     subresources:
       status: {}
-
 ---
 # Source: cloister/templates/crds.yaml
 apiVersion: apiextensions.k8s.io/v1
@@ -4734,7 +4731,6 @@ spec:
     storage: true
     subresources:
       status: {}
-
 ---
 # Source: cloister/templates/crds.yaml
 apiVersion: apiextensions.k8s.io/v1
@@ -5602,7 +5598,6 @@ rules:
   - apiGroups: [""]
     resources: [pods/log]
     verbs: [get]
-
 ---
 # Source: cloister/templates/rbac-api.yaml
 # What the CLI needs to log in with a kubeconfig, and to reach the API through the cluster.
@@ -5618,7 +5613,6 @@ rules:
   - apiGroups: [certificates.k8s.io]
     resources: [certificatesigningrequests]
     verbs: [create]
-
 ---
 # Source: cloister/templates/rbac-cluster.yaml
 # The rights that no RoleBinding can give. With watchNamespaces, the operator has no others across the cluster.
@@ -5648,7 +5642,6 @@ rules:
   - apiGroups: [certificates.k8s.io]
     resources: [certificatesigningrequests]
     verbs: [get, delete]
-
 ---
 # Source: cloister/templates/rbac.yaml
 apiVersion: rbac.authorization.k8s.io/v1
@@ -5691,7 +5684,6 @@ rules:
   - apiGroups: [events.k8s.io]
     resources: [events]
     verbs: [create]
-
 ---
 # Source: cloister/templates/secrets-rbac.yaml
 apiVersion: rbac.authorization.k8s.io/v1
@@ -5714,7 +5706,6 @@ rules:
   - apiGroups: [cloister.dev]
     resources: [sandboxes/status]
     verbs: [get]
-
 ---
 # Source: cloister/templates/serving-rbac.yaml
 apiVersion: rbac.authorization.k8s.io/v1
@@ -5745,7 +5736,6 @@ rules:
   - apiGroups: [gateway.networking.k8s.io]
     resources: [httproutes]
     verbs: [get, create, patch, delete]
-
 ---
 # Source: cloister/templates/user-roles.yaml
 apiVersion: rbac.authorization.k8s.io/v1
@@ -5761,7 +5751,6 @@ rules:
   - apiGroups: [cloister.dev]
     resources: ["accesspolicies"]
     verbs: ["create","update","patch","delete","deletecollection"]
-
 ---
 # Source: cloister/templates/user-roles.yaml
 apiVersion: rbac.authorization.k8s.io/v1
@@ -5777,7 +5766,6 @@ rules:
   - apiGroups: [cloister.dev]
     resources: ["agents","sandboxes","secretbindings"]
     verbs: ["create","update","patch","delete","deletecollection"]
-
 ---
 # Source: cloister/templates/user-roles.yaml
 apiVersion: rbac.authorization.k8s.io/v1
@@ -5807,7 +5795,6 @@ metadata:
 roleRef: {apiGroup: rbac.authorization.k8s.io, kind: ClusterRole, name: cloister-api}
 subjects:
   - {kind: ServiceAccount, name: cloister, namespace: cloister-system}
-
 ---
 # Source: cloister/templates/rbac-api.yaml
 apiVersion: rbac.authorization.k8s.io/v1
@@ -5823,7 +5810,6 @@ subjects:
   - apiGroup: rbac.authorization.k8s.io
     kind: Group
     name: system:authenticated
-
 ---
 # Source: cloister/templates/rbac-cluster.yaml
 apiVersion: rbac.authorization.k8s.io/v1
@@ -5851,7 +5837,6 @@ metadata:
 roleRef: {apiGroup: rbac.authorization.k8s.io, kind: ClusterRole, name: cloister}
 subjects:
   - {kind: ServiceAccount, name: cloister, namespace: cloister-system}
-
 ---
 # Source: cloister/templates/secrets-rbac.yaml
 apiVersion: rbac.authorization.k8s.io/v1
@@ -5865,7 +5850,6 @@ metadata:
 roleRef: {apiGroup: rbac.authorization.k8s.io, kind: ClusterRole, name: cloister-secrets}
 subjects:
   - {kind: ServiceAccount, name: cloister, namespace: cloister-system}
-
 ---
 # Source: cloister/templates/serving-rbac.yaml
 apiVersion: rbac.authorization.k8s.io/v1
@@ -5896,7 +5880,6 @@ rules:
     resources: [services/proxy]
     resourceNames: ["https:cloister:api"]
     verbs: [get, create, update, delete]
-
 ---
 # Source: cloister/templates/rbac.yaml
 apiVersion: rbac.authorization.k8s.io/v1
@@ -5927,7 +5910,6 @@ rules:
     resources: [leases]
     resourceNames: [cloister]
     verbs: [get, patch, update]
-
 ---
 # Source: cloister/templates/secrets-rbac.yaml
 apiVersion: rbac.authorization.k8s.io/v1
@@ -5944,7 +5926,6 @@ rules:
   - apiGroups: [coordination.k8s.io]
     resources: [leases]
     verbs: [create, get, delete]
-
 ---
 # Source: cloister/templates/rbac-api.yaml
 apiVersion: rbac.authorization.k8s.io/v1
@@ -6013,7 +5994,6 @@ spec:
     - {name: canary, port: 15099, targetPort: canary}
     - {name: api, port: 443, targetPort: api}
     - {name: metrics, port: 9090, targetPort: metrics}
-
 ---
 # Source: cloister/templates/deployment.yaml
 apiVersion: apps/v1
@@ -6100,7 +6080,6 @@ spec:
 ---
 # Source: cloister/templates/user-roles.yaml
 # Adds Cloister's kinds to Kubernetes' own roles view, edit and admin. An editor cannot lift a guardrail.
-
 ---
 # Source: cloister/templates/admission.yaml
 # A binding sends a Secret to hosts of its author's choice, which is as good as reading it.
@@ -6214,7 +6193,6 @@ spec:
         'only someone who may update Secret/' + object.spec.source.codex.authRef.name +
         ' can have refresh tokens written to it; ask its owner to apply this SecretBinding'
       reason: Forbidden
-
 ---
 # Source: cloister/templates/admission.yaml
 # A Sandbox has its user's secrets, and a user's binding decides what they are.
@@ -6256,7 +6234,6 @@ spec:
         'only ' + oldObject.spec.user + ', or someone who may impersonate them, can name them in spec.user; you are ' +
         request.userInfo.username
       reason: Forbidden
-
 ---
 # Source: cloister/templates/admission.yaml
 # A Sandbox's status names the user of a session, and records that its command has run.
@@ -6280,7 +6257,6 @@ spec:
     - expression: "authorizer.group('').resource('secrets').namespace('cloister-system').name('cloister-authority').check('get').allowed()"
       message: only Cloister's operator can write a Sandbox's status
       reason: Forbidden
-
 ---
 # Source: cloister/templates/admission.yaml
 # A namespace that joins an org can use the org's secrets.
@@ -6313,7 +6289,6 @@ spec:
       messageExpression: >-
         'only someone who may read the Secrets of ' + variables.org + ' can add a namespace to that org'
       reason: Forbidden
-
 ---
 # Source: cloister/templates/admission.yaml
 # A broker is given the secrets of its org, its user and the system, and is known by its pod. The last three
@@ -6355,7 +6330,6 @@ spec:
         only Cloister makes a sandbox's pods, adds containers to them, or changes their images, owners or cloister.dev/
         marks; change the Agent or the Sandbox instead
       reason: Forbidden
-
 ---
 # Source: cloister/templates/admission.yaml
 apiVersion: admissionregistration.k8s.io/v1
@@ -6394,7 +6368,6 @@ spec:
       messageExpression: >-
         'only ' + variables.user + ', or someone who may impersonate them, can enter their sandbox'
       reason: Forbidden
-
 ---
 # Source: cloister/templates/admission.yaml
 apiVersion: admissionregistration.k8s.io/v1
@@ -6421,7 +6394,6 @@ spec:
         'system:nodes' in request.userInfo.groups || authorizer.group('').resource('secrets').namespace('cloister-system').name('cloister-authority').check('get').allowed()
       message: only a node may ask for a token with the audience cloister.dev/broker
       reason: Forbidden
-
 ---
 # Source: cloister/templates/admission.yaml
 apiVersion: admissionregistration.k8s.io/v1
@@ -6435,7 +6407,6 @@ metadata:
 spec:
   policyName: cloister-secret-readers
   validationActions: [Deny]
-
 ---
 # Source: cloister/templates/admission.yaml
 apiVersion: admissionregistration.k8s.io/v1
@@ -6449,7 +6420,6 @@ metadata:
 spec:
   policyName: cloister-users
   validationActions: [Deny]
-
 ---
 # Source: cloister/templates/admission.yaml
 apiVersion: admissionregistration.k8s.io/v1
@@ -6463,7 +6433,6 @@ metadata:
 spec:
   policyName: cloister-status
   validationActions: [Deny]
-
 ---
 # Source: cloister/templates/admission.yaml
 apiVersion: admissionregistration.k8s.io/v1
@@ -6477,7 +6446,6 @@ metadata:
 spec:
   policyName: cloister-orgs
   validationActions: [Deny]
-
 ---
 # Source: cloister/templates/admission.yaml
 apiVersion: admissionregistration.k8s.io/v1
@@ -6491,7 +6459,6 @@ metadata:
 spec:
   policyName: cloister-pods
   validationActions: [Deny]
-
 ---
 # Source: cloister/templates/admission.yaml
 apiVersion: admissionregistration.k8s.io/v1
@@ -6509,7 +6476,6 @@ spec:
     parameterNotFoundAction: Allow
     selector:
       matchExpressions: [{key: cloister.dev/component, operator: In, values: [sandbox, runner, broker]}]
-
 ---
 # Source: cloister/templates/admission.yaml
 apiVersion: admissionregistration.k8s.io/v1
