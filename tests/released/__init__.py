@@ -1,0 +1,1 @@
+"""What a release has promised: see README.md."""
