@@ -4,11 +4,11 @@ WITH_TOOLS := source tests/cluster/lib/build-env.sh &&
 SIDE_BY_SIDE := source tests/cluster/lib/common.sh && side_by_side
 
 .NOTPARALLEL:
-.PHONY: help demo unit test test-full test-shipping package cluster cluster-down e2e lint generate
+.PHONY: help demo unit test test-full test-apiserver test-upgrade test-shipping package cluster cluster-down e2e lint generate
 .PHONY: bench bench-exec bench-scale bench-secrets bench-start root rust tools python-tools linters
 
 help: ## List these targets
-	@awk -F ':.*## ' '/^[a-z0-9-]+:.*## / { printf "  make %-15s%s\n", $$1, $$2 }' Makefile
+	@awk -F ':.*## ' '/^[a-z0-9-]+:.*## / { printf "  make %-16s%s\n", $$1, $$2 }' Makefile
 
 demo: root ## Push to a private repository from a sandbox that never holds the token
 	@tests/cluster/prepare tools
@@ -25,6 +25,13 @@ test: root tools lint unit ## Run the lints, the Rust tests and, on a fresh clus
 test-full: root tools lint unit ## The same, with the slow suites too
 	@tests/e2e/run-on-fresh-cluster --full
 
+test-apiserver: root tools python-tools ## Run the tests that need an API server but no node (ARGS='-k login')
+	@tests/cluster/setup/kubernetes --control-plane
+	@tests/apiserver/run $(ARGS)
+
+test-upgrade: root ## Install the last release on a fresh cluster, use it, upgrade it to this checkout, and test what is left
+	@tests/upgrade/run $(ARGS)
+
 test-shipping: root tools ## Install the CLI from git, package a release, and run the demo with them on a fresh cluster
 	@tests/shipping/run
 
@@ -38,7 +45,7 @@ cluster: root ## Start the development cluster, or update it, with this checkout
 cluster-down: ## Remove the development cluster
 	@tests/cluster/down
 
-e2e: python-tools ## Run the end-to-end tests on the running cluster (ARGS='-k git')
+e2e: python-tools ## Run the Python tests of every tier with the running cluster (ARGS='--full -k git')
 	@tests/e2e/run $(ARGS)
 
 bench: ## Measure the release broker and gate beside nginx, HAProxy, Envoy and mitmproxy (ARGS=--help)
