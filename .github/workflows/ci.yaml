@@ -18,16 +18,42 @@ defaults:
     shell: bash
 
 jobs:
+  # A tag runs the slow suites too, on every supported version of Kubernetes.
   test:
+    name: make ${{ matrix.target }} on ${{ matrix.kubernetes }}
+    strategy:
+      fail-fast: false
+      matrix:
+        target: ["${{ github.ref_type == 'tag' && 'test-full' || 'test' }}", test-upgrade]
+        kubernetes: ${{ fromJSON(github.ref_type == 'tag' && '["1.33", "1.34", "1.37"]' || '["1.34"]') }}
     runs-on: ${{ vars.TEST_RUNNER || 'ubuntu-24.04' }}
-    timeout-minutes: 180
+    timeout-minutes: ${{ github.ref_type == 'tag' && 150 || 90 }}
     permissions:
       contents: read
     steps:
       - uses: actions/checkout@v6
         with:
           persist-credentials: false
-      - run: sudo --set-home make test
+          fetch-depth: 0 # The upgrade test builds the released commit.
+      # A tag cannot read another tag's cache, so it starts from that of the main branch.
+      - uses: actions/cache@v5
+        with:
+          path: |
+            ~/.cache/cloister
+            ~/.cargo/registry
+          key: >-
+            ${{ runner.arch }}-${{ matrix.target == 'test-upgrade' && 'upgrade' || 'suite' }}-${{ matrix.kubernetes }}-${{
+            hashFiles('Cargo.lock', 'tests/cluster/setup/*', 'tests/cluster/tools/**', 'tests/images/**',
+            'tests/released/commit', 'tests/**/requirements.txt', 'tests/**/package-lock.json') }}
+          restore-keys: ${{ runner.arch }}-${{ matrix.target == 'test-upgrade' && 'upgrade' || 'suite' }}-
+      # Root works in this user's home and hands the files back, since the cache is saved without sudo.
+      - name: Test
+        env:
+          TARGET: ${{ matrix.target }}
+          KUBERNETES: ${{ matrix.kubernetes }}
+        run: sudo env "HOME=$HOME" "PATH=$PATH:/usr/sbin:/sbin" "KUBERNETES=$KUBERNETES" make "$TARGET"
+      - name: Hand the cache back
+        run: sudo chown --recursive --no-dereference "$(id -u)" ~/.cache/cloister ~/.cargo
 
   advisories:
     runs-on: ubuntu-24.04
@@ -38,9 +64,10 @@ jobs:
       - uses: actions/checkout@v6
         with:
           persist-credentials: false
-      - run: tests/cluster/setup/toolchains && make linters && tests/lint advisories
+      - run: make linters && tests/lint advisories
 
   # Builds the files of a release and tests those very files, so that no job that can write runs our code.
+  # It takes no cache, so that nothing but the tagged source goes into them.
   shipping:
     runs-on: ${{ vars.TEST_RUNNER || 'ubuntu-24.04' }}
     timeout-minutes: 180
