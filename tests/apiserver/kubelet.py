@@ -27,7 +27,7 @@ def pod_of(sandbox: Sandbox) -> Resource:
 
 def ready(sandbox: Sandbox) -> Sandbox:
     """Runs its pods and reports that its fence holds, in either placement. Returns once it is Ready."""
-    start(pod_of(sandbox), sandbox.broker_pod())
+    start(pod_of(sandbox), eventually(sandbox.broker_pod, f"{sandbox} to name its broker's pod"))
     sandbox.wait_for("Ready")
     return sandbox
 
@@ -35,6 +35,7 @@ def ready(sandbox: Sandbox) -> Sandbox:
 def start(runner: Resource, broker_pod: Resource | None = None) -> None:
     """The same for the pods alone, such as those of a warm pool."""
     for pod in {runner, broker_pod or runner}:
+        eventually(pod.exists, f"{pod} to be made")
         run(pod)
     broker.report_fence(broker_pod or runner, runner)
 

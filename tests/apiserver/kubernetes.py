@@ -9,6 +9,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
+from gitops.parts import KINDS
 from harness import kube, operator
 from harness.commands import kubectl, run
 from harness.waiting import eventually
@@ -104,8 +105,7 @@ def running() -> Iterator[None]:
         eventually(lambda: kube.request("GET", "/readyz"), "the API server to be ready", 120)
         # The quota controller and the garbage collector would find later kinds only after half a minute.
         kubectl("create", "--validate=false", "--filename", operator.CHART / "definitions")
-        for kind in ("accesspolicies", "agents", "sandboxes", "secretbindings"):
-            eventually(lambda kind=kind: kube.kinds(kind), f"{kind} to be served")  # type: ignore[misc]
+        eventually(lambda: all(map(kube.kinds, KINDS)), "Cloister's kinds to be served")
         component(
             "kube-controller-manager",
             10257,

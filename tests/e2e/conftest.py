@@ -17,7 +17,6 @@ LONGEST_FILES = [
     "lifecycle/test_suspension.py",
     "lifecycle/test_warm_pools.py",
     "calls/test_command_line.py",
-    "gitops/test_health.py",
     "lifecycle/test_endings.py",
     "credentials/test_oauth.py",
     "credentials/test_connections.py",

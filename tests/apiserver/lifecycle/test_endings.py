@@ -40,3 +40,18 @@ def shared(new_module_namespace):
 )
 def test_a_mistake_is_refused_at_apply(shared, fields, phrase):
     assert phrase in shared.refusal(manifest("Sandbox", "wrong", agentRef={"name": "agent"}, **fields))
+
+
+def test_a_ttl_deletes_a_running_sandbox_and_ttl_after_finished_only_a_finished_one(namespace):
+    namespace.agent(image=images.BUSYBOX)
+    running = namespace.sandbox("running", ttlAfterFinished="0s", ttl="1h")
+    finished = namespace.sandbox("finished", command=["true"], ttlAfterFinished="1s")
+    kubelet.ready(running)
+    kubelet.finish(kubelet.ready(finished).pod())
+    finished.wait_until_gone()
+    running.wait_for("Ready")
+
+    running.patch(spec={"ttl": "1s"})
+
+    running.wait_until_gone()
+    eventually(lambda: not namespace.items("pods,networkpolicies"), "all that they had to go")

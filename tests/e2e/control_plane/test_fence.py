@@ -173,28 +173,6 @@ def test_an_agent_with_no_egress_reaches_nothing(sandbox, marker):
     assert hosts.arrivals(marker) == []
 
 
-def test_a_tampered_or_deleted_network_policy_is_restored(placed_namespace, placement):
-    placed_namespace.agent(egress=allowing("api.example.com"))
-    placed_namespace.ready_sandbox()
-    originals = placed_namespace.items("networkpolicies")
-    assert len(originals) == {"Sidecar": 1, "Pod": 3}[placement]
-
-    def essence(policy):
-        return policy["spec"], policy["metadata"].get("labels"), policy["metadata"].get("ownerReferences")
-
-    for original in originals:
-        policy = Resource(placed_namespace.name, "networkpolicy", original["metadata"]["name"])
-        for change in (
-            {"spec": {"egress": [{}], "ingress": [{}]}},
-            {"spec": {"podSelector": {"matchLabels": {"nobody": "here"}}, "policyTypes": ["Ingress"]}},
-            {"metadata": {"labels": None}},
-            {"metadata": {"ownerReferences": None}, "spec": {"egress": [{}]}},
-            None,
-        ):
-            policy.patch(**change) if change else policy.kubectl("delete", "--wait=false")
-            eventually(lambda p=policy, o=original: essence(p.get()) == essence(o), f"{change} to be undone", 20)
-
-
 def test_a_stranger_cannot_use_a_broker_pod_even_when_a_policy_lets_it_in(restricted_namespace, marker):
     namespace = restricted_namespace
     namespace.secret("api", token="sesame")

@@ -10,6 +10,7 @@ from harness import operator
 from harness.commands import REPO, Result, helm, kubectl, run
 from harness.installed import CACHE
 from harness.resources import Json
+from harness.waiting import eventually
 
 INSTALLED = CACHE / "gitops-tools"
 HEALTH_CHECK = REPO / "manifests/argocd/health/health.lua"
@@ -58,3 +59,12 @@ def kustomize_overlay(folder: Path, image: Json) -> Path:
     images = [{"name": "cloister", "newName": image["repository"], "newTag": image["tag"]}]
     (overlay / "kustomization.yaml").write_text(json.dumps({"resources": ["../base"], "images": images}))
     return overlay
+
+
+# As both Argo CD and Flux apply.
+SERVER_SIDE = ["--server-side", "--force-conflicts", "--field-manager=gitops"]
+
+
+def assert_no_difference(declared: list[Json], flags: list[str]) -> None:
+    # Between its two requests for an object, kubectl diff may meet a write of the status.
+    eventually(lambda: send("diff", declared, *flags).stdout == "", "no difference")

@@ -11,6 +11,8 @@ from harness import api, images, operator
 from harness.namespaces import PLACEMENT_LABELS
 from harness.waiting import eventually
 
+pytestmark = pytest.mark.full
+
 
 @pytest.fixture(scope="module")
 def namespaces(new_module_namespace):

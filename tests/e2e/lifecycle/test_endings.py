@@ -10,18 +10,6 @@ from harness.waiting import eventually
 FLUX = {"kustomize.toolkit.fluxcd.io/name": "apps"}
 
 
-def test_a_ttl_deletes_a_running_sandbox_and_ttl_after_finished_only_a_finished_one(namespace):
-    namespace.agent(image=images.BUSYBOX)
-    running = namespace.sandbox("running", ttlAfterFinished="0s", ttl="1h")
-    namespace.sandbox("finished", command=["true"], ttlAfterFinished="1s").wait_until_gone()
-    running.wait_for("Ready")
-
-    running.patch(spec={"ttl": "1s"})
-
-    running.wait_until_gone()
-    eventually(lambda: not namespace.items("pods,networkpolicies"), "all that they had to go")
-
-
 def test_a_sandbox_that_gitops_would_apply_again_stays_as_a_record(namespace, marker):
     namespace.agent(egress=allowing("api.example.com"))
 
