@@ -58,7 +58,7 @@ def test_a_stream_is_relayed_as_it_comes_and_a_cut_stays_a_cut(loopback):
         open_stream(gate, "/cut").read()
 
 
-def test_a_websocket_is_relayed_after_the_walk_and_no_other_upgrade(loopback):
+def test_a_websocket_is_relayed_after_authentication_and_no_other_upgrade(loopback):
     gate, login = loopback.configure(BASIC), basic("ops", "sesame")
     gate.get("/socket", UPGRADE).refused(401)
     assert "upgrade" not in gate.get("/", UPGRADE | login | {"Upgrade": "h2c"}).body["headers"]

@@ -26,7 +26,7 @@ def outcome(response):
     return caller(response)[0] if response.ok else response.json()["code"]
 
 
-def test_an_empty_walk_refuses_everything_but_health(loopback):
+def test_an_empty_chain_refuses_everything_but_health(loopback):
     gate = loopback.configure()
     refused = gate.post("/eve/v1/session", {"message": "hello"})
     assert refused.status == 401
