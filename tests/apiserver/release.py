@@ -6,6 +6,7 @@ Each replica has a network namespace, because its ports are fixed, and a Pod obj
 import base64
 import json
 import os
+import re
 import subprocess
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,6 +14,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from apiserver import kubernetes
+from credentials.parts import MASTER_KEY
 from harness import api, kube, operator
 from harness.commands import helm, run
 from harness.namespaces import Namespace
@@ -58,6 +60,7 @@ def installed() -> Iterator[None]:
     try:
         start()
         _route_service()
+        eventually(_has_keys, "the leader to make the keys")
         yield
     finally:
         _kill()
@@ -108,6 +111,13 @@ def start() -> None:
         for port in (api.POD_PORT, api.BROKERS_PORT, api.DISCOVERY_PORT):
             kubernetes.wait_until_listening(replica.name, replica.process, replica.address, port)
     eventually(lambda: LEASE.get()["spec"].get("holderIdentity"), "a replica to lead")
+
+
+def _has_keys() -> bool:
+    """Whether they are stored, and the operator has read them back."""
+    metrics = run("curl", "-fsS", f"http://{api.service_address()[0]}:9090/metrics").stdout
+    usable = re.findall(r"^cloister_key_secret_usable{.*} (\d)", metrics, re.MULTILINE)
+    return MASTER_KEY.exists() and operator.KEY_RING.exists() and set(usable) == {"1"}
 
 
 def _name(index: int) -> str:
