@@ -88,7 +88,7 @@ spec:
                               maxItems: 64
                               type: array
                             readOnlyPrefixes:
-                              description: The same, for reading only. It takes nothing away from `allowPrefixes`.
+                              description: Paths as in `allowPrefixes`, for reading only. It takes nothing away from `allowPrefixes`.
                               items:
                                 maxLength: 512
                                 minLength: 1
@@ -110,7 +110,7 @@ spec:
                               maxItems: 64
                               type: array
                             readOnlyPrefixes:
-                              description: The same, for reading only. It takes nothing away from `allowPrefixes`.
+                              description: Paths as in `allowPrefixes`, for reading only. It takes nothing away from `allowPrefixes`.
                               items:
                                 maxLength: 512
                                 minLength: 1
@@ -287,7 +287,9 @@ spec:
                     - message: a deny rule refuses all that it matches, so remove tls and rateLimit, or move the rule to the list that allows
                       rule: self.all(rule, !has(rule.tls) && !has(rule.rateLimit))
                   limitTo:
-                    description: 'When present, traffic must match one of these as well as one of its Agent''s. Empty: nothing passes.'
+                    description: |-
+                      When present, traffic must match one of these as well as one of its Agent's. An empty list
+                      lets nothing pass.
                     items:
                       description: 'Traffic to one of: a host, a Service, an address range, or the hosts of a preset.'
                       properties:
@@ -459,7 +461,7 @@ spec:
                       maxItems: 4096
                       type: array
                     name:
-                      description: Lower-case letters, digits, dashes and underscores.
+                      description: A name of lower-case letters, digits, dashes and underscores.
                       maxLength: 100
                       pattern: ^[a-z0-9][a-z0-9_-]*$
                       type: string
@@ -483,7 +485,7 @@ spec:
                       maxItems: 32
                       type: array
                     role:
-                      description: 'Absent: the entry only lists keys.'
+                      description: The member's role. Without one, the entry only lists keys.
                       enum:
                       - member
                       - admin
@@ -520,7 +522,7 @@ spec:
                       nullable: true
                       type: string
                     name:
-                      description: Lower-case letters, digits, dashes and underscores.
+                      description: A name of lower-case letters, digits, dashes and underscores.
                       maxLength: 100
                       pattern: ^[a-z0-9][a-z0-9_-]*$
                       type: string
@@ -613,7 +615,7 @@ spec:
             properties:
               conditions:
                 description: |-
-                  Ready, and while it is false Reconciling (it will mend itself) or Stalled (it needs a change).
+                  Ready, and while it is false Reconciling (it will recover by itself) or Stalled (it needs a change).
                   A Sandbox also has Fenced and SecretsResolved, and Drifted while its pod is older than its Agent.
                   An Agent with a pool also has Warm.
                 items:

@@ -547,7 +547,7 @@ spec:
                 nullable: true
                 type: array
               egress:
-                description: 'What a sandbox may reach. Absent: nothing.'
+                description: 'What a sandbox may reach. Default: nothing.'
                 nullable: true
                 properties:
                   allow:
@@ -1005,8 +1005,8 @@ spec:
                 properties:
                   auth:
                     description: |-
-                      Tried in order: each entry accepts, rejects, or leaves the request to the next. With none left, or
-                      none written, the answer is 401.
+                      The authenticator chain. Its entries are tried in order: each accepts, rejects, or leaves the request
+                      to the next. With none left, or none written, the answer is 401.
                     items:
                       properties:
                         cloister:
@@ -1178,7 +1178,7 @@ spec:
                               - message: write one word of printable ASCII, with no space or line break
                                 rule: self.matches('^[!-~]+$')
                             publicKey:
-                              description: In PEM, from BEGIN PUBLIC KEY.
+                              description: The public key in PEM, from BEGIN PUBLIC KEY.
                               maxLength: 1024
                               type: string
                             subjects:
@@ -1314,7 +1314,7 @@ spec:
                               - message: write a URL that starts with https:// and has no user name or fragment, such as https://auth.example.com/token
                                 rule: self.matches(r'^https://[\w.:\[\]-]+(/[!$-~]*)?$')
                             issuer:
-                              description: Exactly as in its tokens' `iss`.
+                              description: The issuer, exactly as in its tokens' `iss`.
                               maxLength: 512
                               type: string
                               x-kubernetes-validations:
@@ -1341,7 +1341,7 @@ spec:
                           nullable: true
                           properties:
                             clientId:
-                              description: Of a client whose redirect URI is URL/auth/callback.
+                              description: The id of a client whose redirect URI is URL/auth/callback.
                               maxLength: 512
                               type: string
                               x-kubernetes-validations:
@@ -1393,7 +1393,7 @@ spec:
                           nullable: true
                           properties:
                             environment:
-                              description: 'Of your own project. Default: production.'
+                              description: 'The environment of your own project. Default: production.'
                               maxLength: 128
                               nullable: true
                               type: string
@@ -1495,11 +1495,11 @@ spec:
                           - service
                           type: object
                         github:
-                          description: With the webhook's secret.
+                          description: Verifies GitHub's deliveries with the webhook's secret.
                           nullable: true
                           properties:
                             events:
-                              description: 'Such as issues. Others are acknowledged and dropped. Default: all.'
+                              description: 'The events to accept, such as issues. Others are acknowledged and dropped. Default: all.'
                               items:
                                 maxLength: 128
                                 type: string
@@ -1608,7 +1608,7 @@ spec:
                           - message: write a path in letters, digits, dashes, underscores and dots, with no last slash, such as /hooks/deploy
                             rule: self.matches(r'^(/|(/[\w-][\w.-]*)+)$')
                         slack:
-                          description: With the app's signing secret.
+                          description: Verifies Slack's requests with the app's signing secret.
                           nullable: true
                           properties:
                             secret:
@@ -1624,7 +1624,7 @@ spec:
                           - secret
                           type: object
                         telegram:
-                          description: With the `secret_token` of setWebhook.
+                          description: Verifies Telegram's updates with the `secret_token` of setWebhook.
                           nullable: true
                           properties:
                             secret:
@@ -1640,7 +1640,7 @@ spec:
                           - secret
                           type: object
                         twilio:
-                          description: With the account's auth token.
+                          description: Verifies Twilio's requests with the account's auth token.
                           nullable: true
                           properties:
                             secret:
@@ -1678,7 +1678,7 @@ spec:
                     nullable: true
                     type: array
                   replicas:
-                    description: 'Of the gate. Default: 1.'
+                    description: 'The number of the gate''s replicas. Default: 1.'
                     format: int32
                     maximum: 32.0
                     minimum: 1.0
@@ -1700,7 +1700,7 @@ spec:
                             - message: write the name of an object in this namespace, in lower-case letters, digits, dashes and dots
                               rule: self.matches('^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$')
                           gatewayNamespace:
-                            description: 'The Gateway''s. Default: this one.'
+                            description: 'The Gateway''s namespace. Default: this one.'
                             maxLength: 63
                             nullable: true
                             type: string
@@ -1755,7 +1755,7 @@ spec:
                         nullable: true
                         type: string
                       idleTimeout:
-                        description: 'With no runtime: it is suspended after this long with no turn. Default: 10m.'
+                        description: 'If there is no runtime, a session''s Sandbox is suspended after this long with no turn. Default: 10m.'
                         maxLength: 24
                         nullable: true
                         type: string
@@ -1763,14 +1763,14 @@ spec:
                         - message: write whole hours, minutes and seconds, such as 90s, 15m, 1h30m or 168h
                           rule: self != '' && self.matches('^([0-9]{1,5}h)?([0-9]{1,6}m)?([0-9]{1,8}s)?$')
                       limit:
-                        description: 'With no runtime: how many there may be. Default: 100.'
+                        description: 'If there is no runtime, at most this many sessions may exist. Default: 100.'
                         format: int32
                         maximum: 10000.0
                         minimum: 1.0
                         nullable: true
                         type: integer
                       ttl:
-                        description: 'With no runtime: a session''s Sandbox is deleted this long after its start. Default: 24h.'
+                        description: 'If there is no runtime, a session''s Sandbox is deleted this long after its start. Default: 24h.'
                         maxLength: 24
                         nullable: true
                         type: string
@@ -1815,8 +1815,9 @@ spec:
                 type: object
               permissions:
                 description: |-
-                  Of the job token, with which a sandbox calls Cloister's API. It never has more than the Sandbox's
-                  user, or with no user a member of this project. Absent: there is no token, and no way to the API.
+                  The permissions of the job token, with which a sandbox calls Cloister's API. It never has more than
+                  the Sandbox's user, or with no user a member of this project. Absent: there is no token, and no way to
+                  the API.
                 items:
                   enum:
                   - agents:read
@@ -1883,7 +1884,7 @@ spec:
                 type: array
                 x-kubernetes-list-type: set
               podMetadata:
-                description: For the pod that runs the command. Keys under cloister.dev/ are ignored.
+                description: Labels and annotations for the pod that runs the command. Keys under cloister.dev/ are ignored.
                 nullable: true
                 properties:
                   annotations:
@@ -1898,7 +1899,7 @@ spec:
                     type: object
                 type: object
               resources:
-                description: Of the container that runs the command.
+                description: The resources of the container that runs the command.
                 nullable: true
                 properties:
                   claims:
@@ -2118,11 +2119,11 @@ spec:
                 - size
                 type: object
               workspace:
-                description: 'What /workspace is, and what is in it. Absent: an empty folder that goes with the pod.'
+                description: 'What /workspace is, and what is in it. Default: an empty folder that goes with the pod.'
                 nullable: true
                 properties:
                   files:
-                    description: Copied in before the command starts. A file that is there already is kept.
+                    description: Files that are copied in before the command starts. A file that is there already is kept.
                     items:
                       properties:
                         configMap:
@@ -2236,7 +2237,7 @@ spec:
             properties:
               conditions:
                 description: |-
-                  Ready, and while it is false Reconciling (it will mend itself) or Stalled (it needs a change).
+                  Ready, and while it is false Reconciling (it will recover by itself) or Stalled (it needs a change).
                   A Sandbox also has Fenced and SecretsResolved, and Drifted while its pod is older than its Agent.
                   An Agent with a pool also has Warm.
                 items:

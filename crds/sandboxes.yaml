@@ -71,7 +71,9 @@ spec:
                 nullable: true
                 properties:
                   allow:
-                    description: 'When present, traffic must match one of these as well as one of the Agent''s. Empty: nothing passes.'
+                    description: |-
+                      When present, traffic must match one of these as well as one of the Agent's. An empty list
+                      lets nothing pass.
                     items:
                       description: 'Traffic to one of: a host, a Service, an address range, or the hosts of a preset.'
                       properties:
@@ -387,7 +389,7 @@ spec:
                 - message: write whole hours, minutes and seconds, such as 90s, 15m, 1h30m or 168h
                   rule: self != '' && self.matches('^([0-9]{1,5}h)?([0-9]{1,6}m)?([0-9]{1,8}s)?$')
               ttlAfterFinished:
-                description: The same, counted from when it has succeeded or failed.
+                description: Works as `ttl` does, but is counted from when the Sandbox has succeeded or failed.
                 maxLength: 24
                 nullable: true
                 type: string
@@ -396,7 +398,7 @@ spec:
                   rule: self != '' && self.matches('^([0-9]{1,5}h)?([0-9]{1,6}m)?([0-9]{1,8}s)?$')
               user:
                 description: |-
-                  For whom it runs: their secrets and connections serve it, and their permissions bound its job
+                  The user for whom it runs. Their secrets and connections serve it, and their permissions bound its job
                   token. Naming somebody else takes the right to impersonate them.
                 maxLength: 254
                 nullable: true
@@ -449,7 +451,7 @@ spec:
                 type: string
               conditions:
                 description: |-
-                  Ready, and while it is false Reconciling (it will mend itself) or Stalled (it needs a change).
+                  Ready, and while it is false Reconciling (it will recover by itself) or Stalled (it needs a change).
                   A Sandbox also has Fenced and SecretsResolved, and Drifted while its pod is older than its Agent.
                   An Agent with a pool also has Warm.
                 items:
@@ -487,7 +489,7 @@ spec:
                 - type
                 x-kubernetes-list-type: map
               exitCode:
-                description: Of the command; 128 plus the signal's number if a signal ended it.
+                description: The command's exit code, which is 128 plus the signal's number if a signal ended it.
                 format: int32
                 nullable: true
                 type: integer
@@ -571,7 +573,7 @@ spec:
                       - System
                       type: string
                     signInUrl:
-                      description: Present until the sandbox's user has signed in to the service.
+                      description: The URL at which to sign in, which is present until the sandbox's user has signed in to the service.
                       nullable: true
                       type: string
                   required:
@@ -582,7 +584,7 @@ spec:
                 nullable: true
                 type: array
               session:
-                description: Present if a gate has started it as a session.
+                description: The session, which is present if a gate has started it as a session.
                 nullable: true
                 properties:
                   current:
@@ -592,7 +594,7 @@ spec:
                         type: string
                       inPerson:
                         default: false
-                        description: True for a Cloister user's own login, for which the org vouches.
+                        description: True for a Cloister user's own login, made with a key or account that the org trusts.
                         type: boolean
                       principalId:
                         type: string
@@ -607,7 +609,7 @@ spec:
                         type: string
                       inPerson:
                         default: false
-                        description: True for a Cloister user's own login, for which the org vouches.
+                        description: True for a Cloister user's own login, made with a key or account that the org trusts.
                         type: boolean
                       principalId:
                         type: string

@@ -8,6 +8,9 @@ image:
 # Sandboxes pull the image too, so these Secrets must also exist in their namespaces.
 imagePullSecrets: []
 
+# How much the operator, brokers and gates log: error, warn, info or debug. Audit lines are written at every level.
+logLevel: info
+
 # The namespaces in which Cloister works, beside its own. They must exist. It then has no right to the Secrets or
 # pods of any other. Default: every namespace.
 watchNamespaces: []

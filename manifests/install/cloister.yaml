@@ -156,8 +156,8 @@ spec:
                               maxItems: 64
                               type: array
                             readOnlyPrefixes:
-                              description: The same, for reading only. It takes nothing
-                                away from `allowPrefixes`.
+                              description: Paths as in `allowPrefixes`, for reading
+                                only. It takes nothing away from `allowPrefixes`.
                               items:
                                 maxLength: 512
                                 minLength: 1
@@ -179,8 +179,8 @@ spec:
                               maxItems: 64
                               type: array
                             readOnlyPrefixes:
-                              description: The same, for reading only. It takes nothing
-                                away from `allowPrefixes`.
+                              description: Paths as in `allowPrefixes`, for reading
+                                only. It takes nothing away from `allowPrefixes`.
                               items:
                                 maxLength: 512
                                 minLength: 1
@@ -381,8 +381,9 @@ spec:
                         tls and rateLimit, or move the rule to the list that allows
                       rule: self.all(rule, !has(rule.tls) && !has(rule.rateLimit))
                   limitTo:
-                    description: 'When present, traffic must match one of these as
-                      well as one of its Agent''s. Empty: nothing passes.'
+                    description: |-
+                      When present, traffic must match one of these as well as one of its Agent's. An empty list
+                      lets nothing pass.
                     items:
                       description: 'Traffic to one of: a host, a Service, an address
                         range, or the hosts of a preset.'
@@ -577,7 +578,8 @@ spec:
                       maxItems: 4096
                       type: array
                     name:
-                      description: Lower-case letters, digits, dashes and underscores.
+                      description: A name of lower-case letters, digits, dashes and
+                        underscores.
                       maxLength: 100
                       pattern: ^[a-z0-9][a-z0-9_-]*$
                       type: string
@@ -603,7 +605,8 @@ spec:
                       maxItems: 32
                       type: array
                     role:
-                      description: 'Absent: the entry only lists keys.'
+                      description: The member's role. Without one, the entry only
+                        lists keys.
                       enum:
                       - member
                       - admin
@@ -642,7 +645,8 @@ spec:
                       nullable: true
                       type: string
                     name:
-                      description: Lower-case letters, digits, dashes and underscores.
+                      description: A name of lower-case letters, digits, dashes and
+                        underscores.
                       maxLength: 100
                       pattern: ^[a-z0-9][a-z0-9_-]*$
                       type: string
@@ -736,7 +740,7 @@ spec:
             properties:
               conditions:
                 description: |-
-                  Ready, and while it is false Reconciling (it will mend itself) or Stalled (it needs a change).
+                  Ready, and while it is false Reconciling (it will recover by itself) or Stalled (it needs a change).
                   A Sandbox also has Fenced and SecretsResolved, and Drifted while its pod is older than its Agent.
                   An Agent with a pool also has Warm.
                 items:
@@ -1809,7 +1813,7 @@ spec:
                 nullable: true
                 type: array
               egress:
-                description: 'What a sandbox may reach. Absent: nothing.'
+                description: 'What a sandbox may reach. Default: nothing.'
                 nullable: true
                 properties:
                   allow:
@@ -2332,8 +2336,8 @@ spec:
                 properties:
                   auth:
                     description: |-
-                      Tried in order: each entry accepts, rejects, or leaves the request to the next. With none left, or
-                      none written, the answer is 401.
+                      The authenticator chain. Its entries are tried in order: each accepts, rejects, or leaves the request
+                      to the next. With none left, or none written, the answer is 401.
                     items:
                       properties:
                         cloister:
@@ -2518,7 +2522,8 @@ spec:
                                   space or line break
                                 rule: self.matches('^[!-~]+$')
                             publicKey:
-                              description: In PEM, from BEGIN PUBLIC KEY.
+                              description: The public key in PEM, from BEGIN PUBLIC
+                                KEY.
                               maxLength: 1024
                               type: string
                             subjects:
@@ -2667,7 +2672,7 @@ spec:
                                   has no user name or fragment, such as https://auth.example.com/token
                                 rule: self.matches(r'^https://[\w.:\[\]-]+(/[!$-~]*)?$')
                             issuer:
-                              description: Exactly as in its tokens' `iss`.
+                              description: The issuer, exactly as in its tokens' `iss`.
                               maxLength: 512
                               type: string
                               x-kubernetes-validations:
@@ -2699,7 +2704,8 @@ spec:
                           nullable: true
                           properties:
                             clientId:
-                              description: Of a client whose redirect URI is URL/auth/callback.
+                              description: The id of a client whose redirect URI is
+                                URL/auth/callback.
                               maxLength: 512
                               type: string
                               x-kubernetes-validations:
@@ -2759,7 +2765,8 @@ spec:
                           nullable: true
                           properties:
                             environment:
-                              description: 'Of your own project. Default: production.'
+                              description: 'The environment of your own project. Default:
+                                production.'
                               maxLength: 128
                               nullable: true
                               type: string
@@ -2880,12 +2887,13 @@ spec:
                           - service
                           type: object
                         github:
-                          description: With the webhook's secret.
+                          description: Verifies GitHub's deliveries with the webhook's
+                            secret.
                           nullable: true
                           properties:
                             events:
-                              description: 'Such as issues. Others are acknowledged
-                                and dropped. Default: all.'
+                              description: 'The events to accept, such as issues.
+                                Others are acknowledged and dropped. Default: all.'
                               items:
                                 maxLength: 128
                                 type: string
@@ -3023,7 +3031,8 @@ spec:
                               and dots, with no last slash, such as /hooks/deploy
                             rule: self.matches(r'^(/|(/[\w-][\w.-]*)+)$')
                         slack:
-                          description: With the app's signing secret.
+                          description: Verifies Slack's requests with the app's signing
+                            secret.
                           nullable: true
                           properties:
                             secret:
@@ -3042,7 +3051,8 @@ spec:
                           - secret
                           type: object
                         telegram:
-                          description: With the `secret_token` of setWebhook.
+                          description: Verifies Telegram's updates with the `secret_token`
+                            of setWebhook.
                           nullable: true
                           properties:
                             secret:
@@ -3061,7 +3071,8 @@ spec:
                           - secret
                           type: object
                         twilio:
-                          description: With the account's auth token.
+                          description: Verifies Twilio's requests with the account's
+                            auth token.
                           nullable: true
                           properties:
                             secret:
@@ -3108,7 +3119,7 @@ spec:
                     nullable: true
                     type: array
                   replicas:
-                    description: 'Of the gate. Default: 1.'
+                    description: 'The number of the gate''s replicas. Default: 1.'
                     format: int32
                     maximum: 32
                     minimum: 1
@@ -3131,7 +3142,8 @@ spec:
                                 in lower-case letters, digits, dashes and dots
                               rule: self.matches('^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$')
                           gatewayNamespace:
-                            description: 'The Gateway''s. Default: this one.'
+                            description: 'The Gateway''s namespace. Default: this
+                              one.'
                             maxLength: 63
                             nullable: true
                             type: string
@@ -3192,8 +3204,8 @@ spec:
                         nullable: true
                         type: string
                       idleTimeout:
-                        description: 'With no runtime: it is suspended after this
-                          long with no turn. Default: 10m.'
+                        description: 'If there is no runtime, a session''s Sandbox
+                          is suspended after this long with no turn. Default: 10m.'
                         maxLength: 24
                         nullable: true
                         type: string
@@ -3202,16 +3214,16 @@ spec:
                             90s, 15m, 1h30m or 168h
                           rule: self != '' && self.matches('^([0-9]{1,5}h)?([0-9]{1,6}m)?([0-9]{1,8}s)?$')
                       limit:
-                        description: 'With no runtime: how many there may be. Default:
-                          100.'
+                        description: 'If there is no runtime, at most this many sessions
+                          may exist. Default: 100.'
                         format: int32
                         maximum: 10000
                         minimum: 1
                         nullable: true
                         type: integer
                       ttl:
-                        description: 'With no runtime: a session''s Sandbox is deleted
-                          this long after its start. Default: 24h.'
+                        description: 'If there is no runtime, a session''s Sandbox
+                          is deleted this long after its start. Default: 24h.'
                         maxLength: 24
                         nullable: true
                         type: string
@@ -3267,8 +3279,9 @@ spec:
                 type: object
               permissions:
                 description: |-
-                  Of the job token, with which a sandbox calls Cloister's API. It never has more than the Sandbox's
-                  user, or with no user a member of this project. Absent: there is no token, and no way to the API.
+                  The permissions of the job token, with which a sandbox calls Cloister's API. It never has more than
+                  the Sandbox's user, or with no user a member of this project. Absent: there is no token, and no way to
+                  the API.
                 items:
                   enum:
                   - agents:read
@@ -3335,8 +3348,8 @@ spec:
                 type: array
                 x-kubernetes-list-type: set
               podMetadata:
-                description: For the pod that runs the command. Keys under cloister.dev/
-                  are ignored.
+                description: Labels and annotations for the pod that runs the command.
+                  Keys under cloister.dev/ are ignored.
                 nullable: true
                 properties:
                   annotations:
@@ -3351,7 +3364,7 @@ spec:
                     type: object
                 type: object
               resources:
-                description: Of the container that runs the command.
+                description: The resources of the container that runs the command.
                 nullable: true
                 properties:
                   claims:
@@ -3781,13 +3794,13 @@ spec:
                 - size
                 type: object
               workspace:
-                description: 'What /workspace is, and what is in it. Absent: an empty
+                description: 'What /workspace is, and what is in it. Default: an empty
                   folder that goes with the pod.'
                 nullable: true
                 properties:
                   files:
-                    description: Copied in before the command starts. A file that
-                      is there already is kept.
+                    description: Files that are copied in before the command starts.
+                      A file that is there already is kept.
                     items:
                       properties:
                         configMap:
@@ -3919,7 +3932,7 @@ spec:
             properties:
               conditions:
                 description: |-
-                  Ready, and while it is false Reconciling (it will mend itself) or Stalled (it needs a change).
+                  Ready, and while it is false Reconciling (it will recover by itself) or Stalled (it needs a change).
                   A Sandbox also has Fenced and SecretsResolved, and Drifted while its pod is older than its Agent.
                   An Agent with a pool also has Warm.
                 items:
@@ -4069,8 +4082,9 @@ spec:
                 nullable: true
                 properties:
                   allow:
-                    description: 'When present, traffic must match one of these as
-                      well as one of the Agent''s. Empty: nothing passes.'
+                    description: |-
+                      When present, traffic must match one of these as well as one of the Agent's. An empty list
+                      lets nothing pass.
                     items:
                       description: 'Traffic to one of: a host, a Service, an address
                         range, or the hosts of a preset.'
@@ -4434,7 +4448,8 @@ spec:
                     1h30m or 168h
                   rule: self != '' && self.matches('^([0-9]{1,5}h)?([0-9]{1,6}m)?([0-9]{1,8}s)?$')
               ttlAfterFinished:
-                description: The same, counted from when it has succeeded or failed.
+                description: Works as `ttl` does, but is counted from when the Sandbox
+                  has succeeded or failed.
                 maxLength: 24
                 nullable: true
                 type: string
@@ -4444,7 +4459,7 @@ spec:
                   rule: self != '' && self.matches('^([0-9]{1,5}h)?([0-9]{1,6}m)?([0-9]{1,8}s)?$')
               user:
                 description: |-
-                  For whom it runs: their secrets and connections serve it, and their permissions bound its job
+                  The user for whom it runs. Their secrets and connections serve it, and their permissions bound its job
                   token. Naming somebody else takes the right to impersonate them.
                 maxLength: 254
                 nullable: true
@@ -4507,7 +4522,7 @@ spec:
                 type: string
               conditions:
                 description: |-
-                  Ready, and while it is false Reconciling (it will mend itself) or Stalled (it needs a change).
+                  Ready, and while it is false Reconciling (it will recover by itself) or Stalled (it needs a change).
                   A Sandbox also has Fenced and SecretsResolved, and Drifted while its pod is older than its Agent.
                   An Agent with a pool also has Warm.
                 items:
@@ -4559,8 +4574,8 @@ spec:
                 - type
                 x-kubernetes-list-type: map
               exitCode:
-                description: Of the command; 128 plus the signal's number if a signal
-                  ended it.
+                description: The command's exit code, which is 128 plus the signal's
+                  number if a signal ended it.
                 format: int32
                 nullable: true
                 type: integer
@@ -4652,8 +4667,8 @@ spec:
                       - System
                       type: string
                     signInUrl:
-                      description: Present until the sandbox's user has signed in
-                        to the service.
+                      description: The URL at which to sign in, which is present until
+                        the sandbox's user has signed in to the service.
                       nullable: true
                       type: string
                   required:
@@ -4664,7 +4679,8 @@ spec:
                 nullable: true
                 type: array
               session:
-                description: Present if a gate has started it as a session.
+                description: The session, which is present if a gate has started it
+                  as a session.
                 nullable: true
                 properties:
                   current:
@@ -4674,8 +4690,8 @@ spec:
                         type: string
                       inPerson:
                         default: false
-                        description: True for a Cloister user's own login, for which
-                          the org vouches.
+                        description: True for a Cloister user's own login, made with
+                          a key or account that the org trusts.
                         type: boolean
                       principalId:
                         type: string
@@ -4690,8 +4706,8 @@ spec:
                         type: string
                       inPerson:
                         default: false
-                        description: True for a Cloister user's own login, for which
-                          the org vouches.
+                        description: True for a Cloister user's own login, made with
+                          a key or account that the org trusts.
                         type: boolean
                       principalId:
                         type: string
@@ -4898,7 +4914,8 @@ spec:
                       nullable: true
                       type: array
                     paths:
-                      description: 'As in an egress rule. Default: all.'
+                      description: 'The paths that get the credential, written as
+                        in an egress rule. Default: all.'
                       items:
                         maxLength: 256
                         type: string
@@ -4944,8 +4961,8 @@ spec:
                       - name
                       type: object
                     sigv4:
-                      description: 'With the source `aws`: the signature that the
-                        client made with placeholders is replaced.'
+                      description: Replaces the signature that the client made with
+                        placeholders. It needs the source `aws`.
                       nullable: true
                       type: object
                   type: object
@@ -4990,8 +5007,9 @@ spec:
                 type: string
               scope:
                 description: |-
-                  Whom it serves. Of the bindings of one key the narrowest wins: `Project` (the default), `User`,
-                  `Org`, `System`. `User` and `Org` count only in an org's home, `System` only in the operator's namespace.
+                  The scope, which decides whose sandboxes the binding serves. Of the bindings of one key the narrowest
+                  wins: `Project` (the default), `User`, `Org`, `System`. `User` and `Org` count only in an org's home,
+                  `System` only in the operator's namespace.
                 enum:
                 - Project
                 - User
@@ -5076,7 +5094,7 @@ spec:
                         nullable: true
                         type: array
                       sessionTokenRef:
-                        description: Of temporary credentials.
+                        description: The session token of temporary credentials.
                         nullable: true
                         properties:
                           key:
@@ -5185,8 +5203,9 @@ spec:
                     nullable: true
                     properties:
                       apiUrl:
-                        description: 'Of GitHub Enterprise Server, such as https://github.example.com/api/v3.
-                          Default: github.com''s.'
+                        description: |-
+                          The API URL of GitHub Enterprise Server, such as https://github.example.com/api/v3. Default:
+                          github.com's.
                         maxLength: 1024
                         nullable: true
                         type: string
@@ -5209,8 +5228,8 @@ spec:
                           - write
                           - admin
                           type: string
-                        description: 'Such as `contents: read`. Default: all of the
-                          installation''s.'
+                        description: 'The token''s permissions, such as `contents:
+                          read`. Default: all of the installation''s.'
                         maxProperties: 64
                         minProperties: 1
                         nullable: true
@@ -5276,7 +5295,7 @@ spec:
                     nullable: true
                     properties:
                       authorizationUrl:
-                        description: Where a user signs in.
+                        description: The URL at which a user signs in.
                         maxLength: 1024
                         nullable: true
                         type: string
@@ -5300,7 +5319,8 @@ spec:
                             or line break
                           rule: self.matches('^[!-~]+$')
                       clientSecretRef:
-                        description: Absent for a public client.
+                        description: The client's secret, which is absent for a public
+                          client.
                         nullable: true
                         properties:
                           key:
@@ -5463,7 +5483,7 @@ spec:
                 - knownHosts
                 type: object
               user:
-                description: 'With `scope: User`, whose sandboxes it serves.'
+                description: 'The user whose sandboxes it serves, with `scope: User`.'
                 maxLength: 254
                 nullable: true
                 type: string
@@ -5504,7 +5524,7 @@ spec:
             properties:
               conditions:
                 description: |-
-                  Ready, and while it is false Reconciling (it will mend itself) or Stalled (it needs a change).
+                  Ready, and while it is false Reconciling (it will recover by itself) or Stalled (it needs a change).
                   A Sandbox also has Fenced and SecretsResolved, and Drifted while its pod is older than its Agent.
                   An Agent with a pool also has Warm.
                 items:
@@ -5681,6 +5701,10 @@ rules:
   - apiGroups: [networking.k8s.io]
     resources: [networkpolicies]
     verbs: [list, watch, create, patch, delete]
+  # Only events say why a pod cannot be mounted, and a Sandbox over quota is tried again as soon as there is room.
+  - apiGroups: [""]
+    resources: [events, resourcequotas]
+    verbs: [list, watch]
   - apiGroups: [events.k8s.io]
     resources: [events]
     verbs: [create]
@@ -6049,6 +6073,8 @@ spec:
               value: "cloister:0.1.0"
             - name: CLOISTER_SETTINGS
               value: "{\"api\":{\"challengeLifetime\":\"5m\",\"maxTokenDays\":90,\"oidc\":[],\"rateLimit\":{\"anonymous\":50,\"caller\":200},\"supabase\":{\"audience\":\"authenticated\",\"issuer\":\"\",\"secretName\":\"\"},\"tlsSecret\":\"\",\"tokenDays\":1,\"url\":\"\"},\"broker\":{\"extraRoots\":\"\",\"metricsFrom\":[],\"resources\":{\"limits\":{\"memory\":\"256Mi\"},\"requests\":{\"cpu\":\"10m\",\"memory\":\"16Mi\"}},\"upstreamProxy\":{\"bypass\":[],\"cidrs\":[],\"host\":\"\",\"loginSecret\":\"\",\"port\":3128}},\"clusterCidrs\":[],\"clusterDomain\":\"cluster.local\",\"dnsPeers\":[{\"namespaceSelector\":{\"matchLabels\":{\"kubernetes.io/metadata.name\":\"kube-system\"}},\"podSelector\":{\"matchLabels\":{\"k8s-app\":\"kube-dns\"}}}],\"imagePullPolicy\":\"IfNotPresent\",\"imagePullSecrets\":[],\"internalCa\":{\"rotateEvery\":\"2160h\"},\"issuer\":\"http://cloister.cloister-system.svc.cluster.local\",\"namespaces\":[],\"operatorLabels\":{\"app.kubernetes.io/component\":\"operator\",\"app.kubernetes.io/name\":\"cloister\"},\"secrets\":{\"tokenEndpointCidrs\":[]},\"signingKeys\":{\"gracePeriod\":\"24h\",\"publishAhead\":\"15m\",\"rotateEvery\":\"720h\",\"tokenLifetime\":\"15m\"}}"
+            - name: CLOISTER_LOG_LEVEL
+              value: "info"
           ports:
             - {name: api, containerPort: 9443}
             - {name: http, containerPort: 8080}

@@ -36,9 +36,13 @@ def report_fence(pod: Resource, runner: Resource, state: str = "holds") -> None:
 class Stream:
     """Keeps the latest configuration, and connects again whenever the operator hangs up."""
 
-    def __init__(self, pod: Resource) -> None:
+    def __init__(self, pod: Resource, headers: dict[str, str]) -> None:
         self.configuration: Json = {}
+        # How many streams have ended so far, and the status of the latest try to open one.
+        self.endings = 0
+        self.status = 0
         self._client = client(token_of(pod))
+        self._headers = headers | {"Authorization": f"Bearer {self._client.token}"}
         self._link: socket.socket | None = None
         self._is_over = threading.Event()
 
@@ -48,14 +52,17 @@ class Stream:
 
     def follow(self) -> None:
         while not self._is_over.is_set():
+            was_open = False
             with suppress(OSError, http.client.HTTPException), closing(self._client.connect()) as connection:
                 self._link = connection.sock
-                connection.request("POST", f"{ROUTES}/stream", None, {"Authorization": f"Bearer {self._client.token}"})
+                connection.request("POST", f"{ROUTES}/stream", None, self._headers)
                 answer = connection.getresponse()
-                while answer.status == 200 and not self._is_over.is_set() and (line := answer.readline()):
+                self.status, was_open = answer.status, answer.status == 200
+                while was_open and not self._is_over.is_set() and (line := answer.readline()):
                     # An empty line is a heartbeat.
                     if line.strip():
                         self.configuration = json.loads(line)
+            self.endings += was_open
             self._is_over.wait(POLL_SECONDS)
 
     def close(self) -> None:
@@ -66,8 +73,10 @@ class Stream:
 
 
 @contextmanager
-def connected(pod: Resource) -> Iterator[Stream]:
-    with closing(Stream(pod)) as stream:
+def connected(pod: Resource, capabilities: list[str] | None = None) -> Iterator[Stream]:
+    """By default it states no version and no capabilities, as the brokers of 0.1.0 do."""
+    headers = {"cloister-protocol": "2", "cloister-capabilities": ",".join(capabilities)} if capabilities else {}
+    with closing(Stream(pod, headers)) as stream:
         threading.Thread(target=stream.follow, daemon=True).start()
         eventually(lambda: stream.configuration, f"a configuration for {pod}")
         yield stream

@@ -13,6 +13,7 @@ from typing import Any
 
 from apiserver import broker
 from harness import kube
+from harness.namespaces import Namespace
 from harness.pods import Sandbox
 from harness.resources import Json, Resource
 from harness.waiting import eventually
@@ -23,6 +24,11 @@ _addresses = (f"10.244.{number // 250}.{number % 250 + 1}" for number in itertoo
 def pod_of(sandbox: Sandbox) -> Resource:
     """Waits until the operator has made the runner's pod."""
     return eventually(lambda: pod if (pod := sandbox.pod()).exists() else None, f"{sandbox} to have a pod")
+
+
+def pods(namespace: Namespace, selector: str) -> list[Resource]:
+    found = kube.items(namespace.name, "pods", labelSelector=selector)
+    return [Resource(namespace.name, "pod", pod["metadata"]["name"]) for pod in found]
 
 
 def ready(sandbox: Sandbox) -> Sandbox:
@@ -45,8 +51,9 @@ def write_status(pod: Resource, **status: Any) -> None:
     kube.request("PATCH", f"{pod.path}/status", {"status": status})
 
 
-def run(pod: Resource) -> None:
-    address = pod.status().get("podIP") or next(_addresses)
+def run(pod: Resource, address: str | None = None) -> None:
+    """Nothing answers at the pod's address, unless the test gives one at which it listens."""
+    address = address or pod.status().get("podIP") or next(_addresses)
     conditions = [{"type": name, "status": "True"} for name in ("PodScheduled", "Initialized", "Ready")]
     containers = _containers(pod, {"running": {"startedAt": _now()}})
     write_status(pod, phase="Running", podIP=address, podIPs=[{"ip": address}], conditions=conditions, **containers)

@@ -1,15 +1,17 @@
 """The chart, with the operator's replicas as processes that run as its service account.
 
-Each replica has a network namespace, because its ports are fixed, and a Pod object. The Service leads to the first.
+Each replica has a network namespace, because its ports are fixed, and a Pod object. The Service leads a test
+to the first, and each replica to the other.
 """
 
 import base64
+import http.client
 import json
 import os
 import re
 import subprocess
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -38,6 +40,22 @@ class Replica:
     def logs(self) -> str:
         return kubernetes.log(self.name)
 
+    def probe(self, path: str) -> int:
+        """Returns the status of a route on the port that the kubelet's probes use."""
+        with closing(http.client.HTTPConnection(self.address, api.DISCOVERY_PORT, timeout=30)) as connection:
+            connection.request("GET", path)
+            return connection.getresponse().status
+
+    @contextmanager
+    def cut_off(self) -> Iterator[None]:
+        """Inside the block its connections to the API server are reset. Tests and the other replica still reach it."""
+        rule = ["OUTPUT", "-p", "tcp", "--dport", "6443", "-j", "REJECT", "--reject-with", "tcp-reset"]
+        run("ip", "netns", "exec", self.name, "iptables", "-A", *rule)
+        try:
+            yield
+        finally:
+            run("ip", "netns", "exec", self.name, "iptables", "-D", *rule)
+
 
 replicas: list[Replica] = []
 
@@ -46,6 +64,11 @@ def logs(tail: int = -1) -> str:
     """Of every replica, since it started."""
     texts = [replica.logs() for replica in replicas]
     return "".join(text if tail < 0 else "".join(text.splitlines(keepends=True)[-tail:]) for text in texts)
+
+
+def metrics() -> str:
+    """Of the first replica."""
+    return run("curl", "-fsS", f"http://{api.service_address()[0]}:9090/metrics").stdout
 
 
 @contextmanager
@@ -57,6 +80,7 @@ def installed() -> Iterator[None]:
         inside = ["link set lo up", "link set eth0 up", f"address add {address}/24 dev eth0"]
         run("ip", "-netns", name, "-batch", "-", stdin="\n".join(inside))
     _apply({})
+    _route_between_replicas()
     try:
         start()
         _route_service()
@@ -115,8 +139,7 @@ def start() -> None:
 
 def _has_keys() -> bool:
     """Whether they are stored, and the operator has read them back."""
-    metrics = run("curl", "-fsS", f"http://{api.service_address()[0]}:9090/metrics").stdout
-    usable = re.findall(r"^cloister_key_secret_usable{.*} (\d)", metrics, re.MULTILINE)
+    usable = re.findall(r"^cloister_key_secret_usable{.*} (\d)", metrics(), re.MULTILINE)
     return MASTER_KEY.exists() and operator.KEY_RING.exists() and set(usable) == {"1"}
 
 
@@ -167,18 +190,27 @@ def _secret(name: str) -> dict[str, bytes]:
 
 
 def _mounting(spec: Json) -> list[str]:
-    """Returns a command's prefix that lays the pod's Secrets over /etc, for that command alone."""
-    mounts = spec["containers"][0].get("volumeMounts", [])
-    if not mounts:
-        return []
-    layer, volumes = kubernetes.STATE / "etc", {volume["name"]: volume for volume in spec["volumes"]}
-    for mount in mounts:
+    """Returns a command's prefix that lays the Service's name and the pod's Secrets over /etc, for it alone."""
+    layer, volumes = kubernetes.STATE / "etc", {volume["name"]: volume for volume in spec.get("volumes", [])}
+    layer.mkdir(exist_ok=True)
+    (layer / "hosts").write_text(f"127.0.0.1 localhost\n{api.service_address()[0]} {operator.HOST}\n")
+    for mount in spec["containers"][0].get("volumeMounts", []):
         folder = layer / Path(mount["mountPath"]).relative_to("/etc")
         folder.mkdir(parents=True, exist_ok=True)
         for key, content in _secret(volumes[mount["name"]]["secret"]["secretName"]).items():
             (folder / key).write_bytes(content)
     script = f'mount -t overlay -o lowerdir={layer}:/etc overlay /etc && exec "$@"'
     return ["unshare", "--mount", "sh", "-c", script, "-"]
+
+
+def _route_between_replicas() -> None:
+    """A replica whose watches are dead asks the Service whether another's are alive."""
+    service = api.service_address()[0]
+    for index, other in enumerate(reversed(ADDRESSES)):
+        run("ip", "-netns", _name(index), "route", "add", service, "dev", "eth0")
+        match = ["-p", "tcp", "-d", service, "--dport", "80"]
+        target = ["-j", "DNAT", "--to-destination", f"{other}:{api.DISCOVERY_PORT}"]
+        run("ip", "netns", "exec", _name(index), "iptables", "-t", "nat", "-A", "OUTPUT", *match, *target)
 
 
 def _route_service() -> None:

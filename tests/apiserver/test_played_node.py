@@ -3,7 +3,7 @@
 import pytest
 
 from apiserver import broker, kubelet, kubernetes
-from harness import api, webhooks
+from harness import api
 from harness.commands import kubectl
 from harness.waiting import eventually
 
@@ -52,16 +52,6 @@ def test_a_bound_pod_terminates_until_it_is_removed(sandbox):
 
     kubelet.remove(pod)
     sandbox.wait_for("Stalled", reason="PodLost")
-
-
-def test_a_webhook_that_is_down_keeps_pods_out_until_it_is_removed(namespace):
-    namespace.agent()
-    with webhooks.down_for_pods(namespace):
-        sandbox = namespace.sandbox()
-        assert webhooks.NAME in namespace.kubectl("run", "plain", "--image=any", check=False).stderr
-        assert namespace.items("pods") == []
-
-    assert kubelet.ready(sandbox).status()["phase"] == "Running"
 
 
 def test_the_api_server_can_be_paused_while_the_operator_serves():

@@ -142,7 +142,7 @@ spec:
                       nullable: true
                       type: array
                     paths:
-                      description: 'As in an egress rule. Default: all.'
+                      description: 'The paths that get the credential, written as in an egress rule. Default: all.'
                       items:
                         maxLength: 256
                         type: string
@@ -185,7 +185,7 @@ spec:
                       - name
                       type: object
                     sigv4:
-                      description: 'With the source `aws`: the signature that the client made with placeholders is replaced.'
+                      description: Replaces the signature that the client made with placeholders. It needs the source `aws`.
                       nullable: true
                       type: object
                   type: object
@@ -224,8 +224,9 @@ spec:
                 type: string
               scope:
                 description: |-
-                  Whom it serves. Of the bindings of one key the narrowest wins: `Project` (the default), `User`,
-                  `Org`, `System`. `User` and `Org` count only in an org's home, `System` only in the operator's namespace.
+                  The scope, which decides whose sandboxes the binding serves. Of the bindings of one key the narrowest
+                  wins: `Project` (the default), `User`, `Org`, `System`. `User` and `Org` count only in an org's home,
+                  `System` only in the operator's namespace.
                 enum:
                 - Project
                 - User
@@ -302,7 +303,7 @@ spec:
                         nullable: true
                         type: array
                       sessionTokenRef:
-                        description: Of temporary credentials.
+                        description: The session token of temporary credentials.
                         nullable: true
                         properties:
                           key:
@@ -402,7 +403,9 @@ spec:
                     nullable: true
                     properties:
                       apiUrl:
-                        description: 'Of GitHub Enterprise Server, such as https://github.example.com/api/v3. Default: github.com''s.'
+                        description: |-
+                          The API URL of GitHub Enterprise Server, such as https://github.example.com/api/v3. Default:
+                          github.com's.
                         maxLength: 1024
                         nullable: true
                         type: string
@@ -424,7 +427,7 @@ spec:
                           - write
                           - admin
                           type: string
-                        description: 'Such as `contents: read`. Default: all of the installation''s.'
+                        description: 'The token''s permissions, such as `contents: read`. Default: all of the installation''s.'
                         maxProperties: 64
                         minProperties: 1
                         nullable: true
@@ -484,7 +487,7 @@ spec:
                     nullable: true
                     properties:
                       authorizationUrl:
-                        description: Where a user signs in.
+                        description: The URL at which a user signs in.
                         maxLength: 1024
                         nullable: true
                         type: string
@@ -506,7 +509,7 @@ spec:
                         - message: write one word of printable ASCII, with no space or line break
                           rule: self.matches('^[!-~]+$')
                       clientSecretRef:
-                        description: Absent for a public client.
+                        description: The client's secret, which is absent for a public client.
                         nullable: true
                         properties:
                           key:
@@ -646,7 +649,7 @@ spec:
                 - knownHosts
                 type: object
               user:
-                description: 'With `scope: User`, whose sandboxes it serves.'
+                description: 'The user whose sandboxes it serves, with `scope: User`.'
                 maxLength: 254
                 nullable: true
                 type: string
@@ -677,7 +680,7 @@ spec:
             properties:
               conditions:
                 description: |-
-                  Ready, and while it is false Reconciling (it will mend itself) or Stalled (it needs a change).
+                  Ready, and while it is false Reconciling (it will recover by itself) or Stalled (it needs a change).
                   A Sandbox also has Fenced and SecretsResolved, and Drifted while its pod is older than its Agent.
                   An Agent with a pool also has Warm.
                 items:

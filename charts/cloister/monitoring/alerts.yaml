@@ -78,7 +78,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $value }} objects of the kind {{ $labels.kind }} cannot be used as they are."
-          description: kubectl get cloister --all-namespaces shows each, and how to mend it.
+          description: kubectl get cloister --all-namespaces shows each, and how to fix it.
       - alert: CloisterBrokerAtLimit
         expr: >-
           sum by (namespace, pod) (rate(cloister_broker_requests_total{decision="limited"}[5m])) > 0

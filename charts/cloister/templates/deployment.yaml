@@ -50,6 +50,8 @@ spec:
               value: {{ include "cloister.image" . | quote }}
             - name: CLOISTER_SETTINGS
               value: {{ include "cloister.settings" . | quote }}
+            - name: CLOISTER_LOG_LEVEL
+              value: {{ .Values.logLevel | default "info" | quote }}
             {{- with .Values.broker.upstreamProxy.loginSecret }}
             - name: CLOISTER_PROXY_LOGIN
               valueFrom: {secretKeyRef: {name: {{ quote . }}, key: login}}

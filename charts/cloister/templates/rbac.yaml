@@ -36,6 +36,10 @@ rules:
   - apiGroups: [networking.k8s.io]
     resources: [networkpolicies]
     verbs: [list, watch, create, patch, delete]
+  # Only events say why a pod cannot be mounted, and a Sandbox over quota is tried again as soon as there is room.
+  - apiGroups: [""]
+    resources: [events, resourcequotas]
+    verbs: [list, watch]
   - apiGroups: [events.k8s.io]
     resources: [events]
     verbs: [create]

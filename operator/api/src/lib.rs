@@ -1,7 +1,12 @@
-//! Cloister's interfaces: the resources that users write, the HTTP API, and the messages between its own parts.
+//! Cloister's public interfaces: the resources that users write, and the types of the HTTP API.
 
-#[cfg(feature = "resources")]
 pub mod http;
-#[cfg(feature = "resources")]
 pub mod resources;
-pub mod wire;
+
+/// Returns a variant of one of these enums as users write it and as it is stored, such as `IfNotPresent`.
+pub fn spelling(variant: &impl serde::Serialize) -> String {
+    match serde_json::to_value(variant) {
+        Ok(serde_json::Value::String(name)) => name,
+        _ => String::new(),
+    }
+}

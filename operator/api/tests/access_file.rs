@@ -1,7 +1,6 @@
 //! Eve Horizon's access.yaml files are read unchanged.
 
 #![cfg(test)]
-#![cfg(feature = "resources")]
 
 use std::sync::Arc;
 

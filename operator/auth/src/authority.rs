@@ -11,16 +11,17 @@ use aws_lc_rs::{
 use base64::prelude::*;
 use jiff::{SignedDuration, Timestamp};
 use rcgen::{
-    BasicConstraints, CertificateParams, CertifiedIssuer, DistinguishedName, DnType, ExtendedKeyUsagePurpose,
-    IsCa, KeyPair, KeyUsagePurpose, date_time_ymd,
+    BasicConstraints, Certificate, CertificateParams, DistinguishedName, DnType, ExtendedKeyUsagePurpose,
+    IsCa, Issuer, KeyPair, KeyUsagePurpose, PublicKeyData, SignatureAlgorithm, SigningKey, date_time_ymd,
 };
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use secrecy::{ExposeSecret, SecretBox, SecretString};
+use signature::Signer;
 use time::OffsetDateTime;
 
 use crate::{Error, random_bytes};
 
-/// Room for a client whose clock is behind.
+/// This leaves room for a client whose clock is behind.
 const BACKDATING: SignedDuration = SignedDuration::from_hours(1);
 
 #[derive(Debug)]
@@ -56,20 +57,57 @@ impl Seed {
         self.0.expose_secret()
     }
 
-    fn key_pair(&self) -> Result<KeyPair, Error> {
+    /// Returns the P-256 key that follows from this seed, and its scalar.
+    fn private_key(&self) -> Result<(PrivateKey, Self), Error> {
         // One value in 2^32 is too large to be a P-256 key, so there are further candidates.
         let candidate = |attempt: u8| {
             let scalar = self.derive(&format!("p256/{attempt}"));
-            PrivateKey::from_private_key(&ECDH_P256, scalar.0.expose_secret()).ok()
+            Some((PrivateKey::from_private_key(&ECDH_P256, scalar.bytes()).ok()?, scalar))
         };
-        let key = (0..4).find_map(candidate).ok_or(Error::Crypto)?;
-        let pkcs8: Pkcs8V1Der = key.as_der().map_err(|_| Error::Crypto)?;
+        (0..4).find_map(candidate).ok_or(Error::Crypto)
+    }
+
+    fn key_pair(&self) -> Result<KeyPair, Error> {
+        let pkcs8: Pkcs8V1Der = self.private_key()?.0.as_der().map_err(|_| Error::Crypto)?;
         Ok(KeyPair::try_from(pkcs8.as_ref())?)
     }
 }
 
+/// Signs as RFC 6979 says, so that the same message always gets the same signature. aws-lc has only random nonces.
+struct DeterministicSigner {
+    public: KeyPair,
+    private: p256::ecdsa::SigningKey,
+}
+
+impl DeterministicSigner {
+    fn new(seed: &Seed) -> Result<Self, Error> {
+        let (_, scalar) = seed.private_key()?;
+        let private = p256::ecdsa::SigningKey::from_slice(scalar.bytes()).map_err(|_| Error::Crypto)?;
+        Ok(Self { public: seed.key_pair()?, private })
+    }
+}
+
+impl PublicKeyData for DeterministicSigner {
+    fn der_bytes(&self) -> &[u8] {
+        self.public.der_bytes()
+    }
+
+    fn algorithm(&self) -> &'static SignatureAlgorithm {
+        self.public.algorithm()
+    }
+}
+
+impl SigningKey for DeterministicSigner {
+    fn sign(&self, message: &[u8]) -> Result<Vec<u8>, rcgen::Error> {
+        let signature: p256::ecdsa::DerSignature =
+            self.private.try_sign(message).map_err(|_| rcgen::Error::RemoteKeyError)?;
+        Ok(signature.as_bytes().to_vec())
+    }
+}
+
 pub struct Authority {
-    issuer: CertifiedIssuer<'static, KeyPair>,
+    certificate: Certificate,
+    issuer: Issuer<'static, KeyPair>,
     is_delegate: bool,
 }
 
@@ -80,19 +118,25 @@ pub struct Leaf {
 }
 
 impl Authority {
-    /// One that issues servers' certificates itself.
+    /// Makes a CA that issues servers' certificates itself.
     pub fn new(name: &str, seed: &Seed) -> Result<Self, Error> {
-        Self::self_signed(authority_params(name, 0), seed)
+        Self::self_signed(authority_params(name, 0), seed, &seed.key_pair()?)
     }
 
-    /// One that can also delegate.
+    /// Makes a CA that can also delegate. A name and a seed always give the same certificate, byte for byte, because
+    /// pod templates hold it, and a changed template replaces its pods.
     pub fn root(name: &str, seed: &Seed) -> Result<Self, Error> {
-        Self::self_signed(authority_params(name, 1), seed)
+        Self::self_signed(authority_params(name, 1), seed, &DeterministicSigner::new(seed)?)
     }
 
-    fn self_signed(mut params: CertificateParams, seed: &Seed) -> Result<Self, Error> {
+    fn self_signed(
+        mut params: CertificateParams,
+        seed: &Seed,
+        signer: &impl SigningKey,
+    ) -> Result<Self, Error> {
         (params.not_before, params.not_after) = (date_time_ymd(2025, 1, 1), date_time_ymd(2125, 1, 1));
-        Ok(Self { issuer: CertifiedIssuer::self_signed(params, seed.key_pair()?)?, is_delegate: false })
+        let certificate = params.self_signed(signer)?;
+        Ok(Self { certificate, issuer: Issuer::new(params, seed.key_pair()?), is_delegate: false })
     }
 
     /// A CA below this root, with a new key that is stored nowhere.
@@ -100,12 +144,13 @@ impl Authority {
         let mut params = authority_params(&format!("Cloister issuing CA {}", now.as_second()), 0);
         params.use_authority_key_identifier_extension = true;
         (params.not_before, params.not_after) = validity(now, lifetime)?;
-        let issuer = CertifiedIssuer::signed_by(params, new_key()?, &self.issuer)?;
-        Ok(Self { issuer, is_delegate: true })
+        let key = new_key()?;
+        let certificate = params.signed_by(&key, &self.issuer)?;
+        Ok(Self { certificate, issuer: Issuer::new(params, key), is_delegate: true })
     }
 
     pub fn certificate_pem(&self) -> String {
-        self.issuer.pem()
+        self.certificate.pem()
     }
 
     /// A server certificate for a DNS name or an address, with every extension that strict verifiers want.
@@ -130,7 +175,7 @@ impl Authority {
         (params.not_before, params.not_after) = validity(now, lifetime)?;
         let key = new_key()?;
         let mut chain = vec![params.signed_by(&key, &self.issuer)?.into()];
-        chain.extend(self.is_delegate.then(|| self.issuer.der().clone()));
+        chain.extend(self.is_delegate.then(|| self.certificate.der().clone()));
         Ok(Leaf { chain, key: PrivateKeyDer::Pkcs8(key.serialize_der().into()) })
     }
 }
@@ -164,6 +209,8 @@ fn common_name(name: &str) -> DistinguishedName {
 
 #[cfg(test)]
 mod tests {
+    use aws_lc_rs::signature::{ECDSA_P256_SHA256_ASN1, UnparsedPublicKey};
+
     use super::*;
 
     fn public_key(seed: &Seed) -> Vec<u8> {
@@ -187,6 +234,43 @@ mod tests {
             BASE64_STANDARD.encode(public_key(&seed.derive("a"))),
             "BEVA/fPy8VXGDrQqsVs8c9u56FqhKns37bNQsGQoYOO6KgZeQRY0qaXAeDmXOeXTxPdk2QTI6mItTz6eUVX5g9s="
         );
+    }
+
+    /// Release 0.1.0 signed the same root with a random nonce.
+    fn randomly_signed_root(seed: &Seed) -> Authority {
+        Authority::self_signed(authority_params("Root", 1), seed, &seed.key_pair().unwrap()).unwrap()
+    }
+
+    /// Returns the `tbsCertificate` of a certificate in which it and the whole have two-byte lengths.
+    fn signed_part(authority: &Authority) -> &[u8] {
+        let der = authority.certificate.der();
+        assert_eq!([der[1], der[5]], [0x82; 2]);
+        &der[4..8 + usize::from(u16::from_be_bytes([der[6], der[7]]))]
+    }
+
+    #[test]
+    fn a_seed_always_gives_the_same_root_certificate() {
+        let seed = Seed::generate().unwrap();
+        let pem = |seed| Authority::root("Root", seed).unwrap().certificate_pem();
+        assert_eq!(pem(&seed), pem(&seed));
+        assert_ne!(pem(&seed), pem(&seed.derive("other")));
+        assert_ne!(
+            randomly_signed_root(&seed).certificate_pem(),
+            randomly_signed_root(&seed).certificate_pem()
+        );
+    }
+
+    #[test]
+    fn the_root_differs_from_the_first_releases_only_in_its_signature_which_is_valid() {
+        let seed = Seed::generate().unwrap();
+        let root = Authority::root("Root", &seed).unwrap();
+        let signed = signed_part(&root);
+        assert_eq!(signed, signed_part(&randomly_signed_root(&seed)));
+        // The algorithm's identifier takes 12 bytes, and the head of the bit string 3.
+        let signature = &root.certificate.der()[4 + signed.len() + 12 + 3..];
+        let verifier = UnparsedPublicKey::new(&ECDSA_P256_SHA256_ASN1, public_key(&seed));
+        assert!(verifier.verify(signed, signature).is_ok());
+        assert!(verifier.verify(&signed[1..], signature).is_err());
     }
 
     #[test]

@@ -11,7 +11,7 @@ const LIFETIME: SignedDuration = SignedDuration::from_mins(5);
 #[serde(tag = "type", rename = "caller")]
 pub struct CallerClaims<'a, C> {
     pub caller: &'a C,
-    /// Present only if the operator has itself verified a token of this Cloister user.
+    /// This is present only if the operator has itself verified a token of this Cloister user.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub user: Option<&'a str>,
 }

@@ -44,7 +44,7 @@ pub fn discovery_url(issuer: &str) -> String {
     format!("{}/.well-known/openid-configuration", issuer.trim_end_matches('/'))
 }
 
-/// Where a discovery document says that the keys are, if it is this issuer's.
+/// Returns the URL of the keys in a discovery document, if the document is this issuer's.
 pub fn key_set_url<'a>(discovery: &'a Value, issuer: &str) -> Result<&'a str, Rejected> {
     if discovery["issuer"] != issuer {
         return Err(Rejected(

@@ -12,7 +12,7 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use crate::Error;
 
-/// Stored as PKCS#8 in PEM.
+/// A key that is stored as PKCS#8 in PEM.
 #[derive(Clone)]
 pub(crate) struct SigningKey {
     pem: SecretString,

@@ -1,9 +1,9 @@
 //! Keys, tokens and certificates. Nothing here knows Kubernetes or reads the clock.
 
 mod authority;
+mod authorization;
 mod caller;
 mod ecdsa;
-mod holder;
 pub mod jwt;
 mod key;
 pub mod nostr;
@@ -12,16 +12,18 @@ mod seal;
 pub mod sigv4;
 pub mod ssh;
 mod ssh_login;
+mod subject;
 pub mod tls;
 mod token;
 
 pub use authority::{Authority, Leaf, Seed};
+pub use authorization::{Authorization, AuthorizationRequest};
 pub use caller::CallerClaims;
 pub use ecdsa::EcdsaKey;
-pub use holder::{API_AUDIENCE, Holder, Proof};
 pub use ring::{KeyRing, Schedule};
 pub use seal::{SealContext, Sealer, Unsealable, is_sealed};
 pub use ssh_login::{KnownHost, Login, LoginKey};
+pub use subject::{API_AUDIENCE, LoginMethod, TokenSubject};
 pub use token::{Claims, SandboxIdentity, Token};
 
 /// No variant holds key material.

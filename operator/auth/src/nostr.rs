@@ -56,7 +56,7 @@ pub fn is_signature(public_key: &[u8], message: &[u8], signature: &[u8]) -> bool
 }
 
 impl Event {
-    /// Signed with a secret key in hex or as an nsec.
+    /// Makes an event that is signed with a secret key in hex or as an nsec.
     pub fn signed(secret: &str, kind: u32, tags: Vec<Vec<String>>, now: Timestamp) -> Result<Self, Rejected> {
         const UNUSABLE: Rejected = Rejected("a Nostr secret key is 64 hex digits, or an nsec");
         let key =

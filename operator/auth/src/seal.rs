@@ -124,7 +124,7 @@ impl Sealer {
         self.decrypt(&envelope, context)
     }
 
-    /// The same value for the same context under the active key, or `None` if it is so already.
+    /// Returns the same value for the same context under the active key, or `None` if it is so already.
     pub fn reseal(&self, sealed: &[u8]) -> Result<Option<Vec<u8>>, Unsealable> {
         let envelope = Envelope::parse(sealed)?;
         if envelope.key_id == self.active.id {

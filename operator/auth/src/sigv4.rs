@@ -42,10 +42,10 @@ pub struct Request<'a> {
     pub method: &'a str,
     /// The path and the query, as they are sent.
     pub target: &'a str,
-    /// Those to sign, with lower-case names.
+    /// The headers to sign, with lower-case names.
     pub headers: Vec<(&'a str, &'a [u8])>,
     pub payload_hash: &'a str,
-    /// As in `X-Amz-Date`, such as `20150830T123600Z`.
+    /// The time as in `X-Amz-Date`, such as `20150830T123600Z`.
     pub time: &'a str,
     pub region: &'a str,
     pub service: &'a str,

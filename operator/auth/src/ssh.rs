@@ -6,10 +6,10 @@ use crate::Rejected;
 
 /// What a login's signature is for, as `ssh-keygen -n` takes it. The second is Eve Horizon's.
 pub const NAMESPACES: [&str; 2] = ["cloister-auth", "eve-auth"];
-/// The greatest bounds the work that a stranger can ask for.
+/// The greatest bounds the work that an anonymous caller can ask for.
 const RSA_BITS: std::ops::RangeInclusive<u32> = 2048..=8192;
 
-/// Of one line of a .pub file, as `ssh-keygen -l` prints it.
+/// Returns the fingerprint of one line of a .pub file, as `ssh-keygen -l` prints it.
 pub fn fingerprint(line: &str) -> Result<String, Rejected> {
     let line = line.trim_start_matches('\u{feff}').trim();
     if line.contains("PRIVATE KEY") {

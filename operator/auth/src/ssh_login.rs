@@ -42,7 +42,7 @@ pub struct LoginKey(PrivateKey);
 
 /// A login that has been checked, and may be signed if one of its hosts may be reached.
 pub struct Login<'a> {
-    /// Those with the key that the server proved to have.
+    /// The known hosts that have the key which the server proved to hold.
     pub hosts: Vec<&'a KnownHost>,
     data: &'a [u8],
     algorithm: String,
@@ -63,7 +63,7 @@ impl LoginKey {
         }
     }
 
-    /// In SSH's wire format.
+    /// Returns the public key in SSH's wire format.
     pub fn public(&self) -> Vec<u8> {
         self.0.public_key().to_bytes().unwrap_or_default()
     }
@@ -113,7 +113,7 @@ impl LoginKey {
         (is_login && is_this_session && is_this_key && is_this_host).then_some(algorithm)
     }
 
-    /// In SSH's wire format. `None` for RSA with SHA-1.
+    /// Returns the signature in SSH's wire format. `None` for RSA with SHA-1.
     pub fn sign(&self, login: &Login) -> Option<Vec<u8>> {
         let KeypairData::Rsa(rsa) = self.0.key_data() else {
             let signature: Signature = self.0.try_sign(login.data).ok()?;

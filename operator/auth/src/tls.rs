@@ -24,7 +24,8 @@ pub fn server(leaf: Leaf) -> Result<ServerConfig, rustls::Error> {
     builder.with_no_client_auth().with_single_cert(leaf.chain, leaf.key)
 }
 
-/// For a certificate chain and its key in PEM, as a Secret of type kubernetes.io/tls holds them.
+/// Makes a server's configuration for a certificate chain and its key in PEM, as a Secret of type
+/// kubernetes.io/tls holds them.
 pub fn server_from_pem(chain: &[u8], key: &[u8]) -> Result<ServerConfig, rustls::Error> {
     let key = PrivateKeyDer::from_pem_slice(key)
         .map_err(|_| rustls::Error::General("the key is not in PEM".into()))?;

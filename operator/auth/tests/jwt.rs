@@ -6,7 +6,7 @@ use std::sync::LazyLock;
 
 use base64::prelude::*;
 use cloister_auth::{
-    API_AUDIENCE, Holder, KeyRing, Proof, SandboxIdentity, Schedule,
+    API_AUDIENCE, KeyRing, LoginMethod, SandboxIdentity, Schedule, TokenSubject,
     jwt::{self, Expected, PUBLIC_KEY_ALGORITHMS},
 };
 use jiff::{SignedDuration, Timestamp};
@@ -29,15 +29,18 @@ fn at(second: i64) -> Timestamp {
     Timestamp::from_second(second).unwrap()
 }
 
-fn holder() -> Holder {
-    Holder::User { email: "ann@example.com".into(), proof: Proof::Key { fingerprint: "SHA256:x".into() } }
+fn holder() -> TokenSubject {
+    TokenSubject::User {
+        email: "ann@example.com".into(),
+        proof: LoginMethod::Key { fingerprint: "SHA256:x".into() },
+    }
 }
 
 fn genuine(ring: &KeyRing) -> String {
     holder().mint(ring, ISSUER, at(NOW), HOUR).unwrap().value.expose_secret().into()
 }
 
-/// Those of a genuine token, where null takes a claim out.
+/// Returns the claims of a genuine token with `changes`, where null takes a claim out.
 fn claims(changes: Value) -> Value {
     let mut claims: Value = jsonwebtoken::dangerous::insecure_decode_claims(genuine(&RING)).unwrap();
     let fields = claims.as_object_mut().unwrap();
@@ -71,7 +74,7 @@ fn part(value: &Value) -> String {
 
 /// Why the API does not take the token. Empty if it does.
 fn refusal(token: &str, now: i64) -> &'static str {
-    Holder::verify(token, &RING, ISSUER, at(now)).map_or_else(|why| why.0, |_| "")
+    TokenSubject::verify(token, &RING, ISSUER, at(now)).map_or_else(|why| why.0, |_| "")
 }
 
 fn is_accepted_from_outside(token: &str, keys: Value) -> bool {
@@ -103,7 +106,7 @@ fn the_thumbprint_that_names_keys_is_that_of_rfc_7638() {
 #[test]
 fn a_token_holds_until_the_second_that_it_expires() {
     let token = genuine(&RING);
-    assert_eq!(Holder::verify(&token, &RING, ISSUER, at(NOW + 3599)).unwrap().particulars, holder());
+    assert_eq!(TokenSubject::verify(&token, &RING, ISSUER, at(NOW + 3599)).unwrap().particulars, holder());
     assert!(refusal(&token, NOW + 3600).contains("expired"));
     assert_eq!(refusal(&token, NOW - 30), "");
     assert!(refusal(&token, NOW - 31).contains("not valid yet"));

@@ -10,7 +10,7 @@ use cloister_auth::{
 use jiff::Timestamp;
 use proptest::{prelude::*, test_runner::RngSeed};
 
-/// With the key, region and time of AWS's test suite.
+/// Signs with the key, region and time of AWS's test suite.
 fn sign(service: &str, request: &str, body: &str, headers: &[(String, &str)]) -> String {
     let time = SystemTime::from("2015-08-30T12:36:00Z".parse::<Timestamp>().unwrap());
     let key = generate_signing_key("wJalrXUtnFEMI/K7MDENG+bPxRfiCYEXAMPLEKEY", time, "us-east-1", service);

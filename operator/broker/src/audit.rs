@@ -3,7 +3,7 @@
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use anyhow::Result;
-use cloister_log::Log;
+use cloister_proxy::log::Log;
 
 pub struct Audit {
     pub log: Log,

@@ -3,8 +3,9 @@
 use std::{net::IpAddr, sync::Arc, time::Duration};
 
 use anyhow::{Context, Result};
-use cloister_api::wire::{Configuration, layout};
-use cloister_link::variable;
+use cloister_policy::RateLimit;
+use cloister_proxy::{link::variable, rate::RateLimiter};
+use cloister_wire::{Configuration, layout};
 use tokio::sync::{Semaphore, watch};
 
 use crate::{
@@ -17,7 +18,6 @@ use crate::{
     minted::Minted,
     names::Names,
     operator::Operator,
-    rate::RateLimiter,
     scrub::{Length, NearMisses, Needle, Scrubber},
     settings::Settings,
     upstream::{Pool, Resolver},
@@ -25,7 +25,7 @@ use crate::{
 };
 
 /// How long traffic waits for a restarted broker to hear from the operator.
-const SETTINGS_WAIT: Duration = Duration::from_secs(10);
+const SETTINGS_TIMEOUT: Duration = Duration::from_secs(10);
 
 pub struct Broker {
     pub placement: Placement,
@@ -38,7 +38,8 @@ pub struct Broker {
     pub minted: Minted,
     pub usage: Usage,
     pub names: Names,
-    pub rates: RateLimiter,
+    /// The key is a rule's id and its limit, so that an unrelated change of configuration refills nothing.
+    pub rates: RateLimiter<(Arc<str>, RateLimit)>,
     near_misses: Arc<NearMisses>,
     pub resolver: Resolver,
     pub pool: Pool,
@@ -91,24 +92,23 @@ impl Broker {
 
     /// The settings under which `peer` is served, if it is the runner and its fence holds.
     pub async fn settings_for(&self, peer: IpAddr) -> Option<Arc<Settings>> {
-        let settings = self.settings_when(SETTINGS_WAIT, |settings| settings.cleared).await?;
+        let settings = self.settings_when(SETTINGS_TIMEOUT, |settings| settings.admitted).await?;
         self.is_runner(&settings, peer).then_some(settings)
     }
 
-    /// NetworkPolicies add up, so another one in the namespace may let strangers reach a broker's pod.
+    /// NetworkPolicies add up, so another one in the namespace may let other pods reach a broker's pod.
     pub fn is_runner(&self, settings: &Settings, peer: IpAddr) -> bool {
         self.placement == Placement::Sidecar
             || settings
-                .frontage
+                .services
                 .as_ref()
-                .is_some_and(|frontage| frontage.clients.contains(&peer.to_canonical()))
+                .is_some_and(|services| services.clients.contains(&peer.to_canonical()))
     }
 
     pub fn configure(&self, configuration: Configuration) -> Result<()> {
         self.minted.keep_only(&configuration.minted);
         let settings = Arc::new(Settings::new(configuration, self.current().as_deref())?);
         self.names.learn(&settings.policy);
-        self.rates.forget_spent();
         self.flows.cut_disallowed(&settings.policy);
         self.settings.send_replace(Some(settings));
         Ok(())

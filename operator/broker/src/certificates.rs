@@ -7,8 +7,8 @@ use std::{
 };
 
 use anyhow::Result;
-use cloister_api::wire::{Configuration, Secret};
 use cloister_auth::{Authority, Seed, tls};
+use cloister_wire::{Configuration, Secret};
 use jiff::{SignedDuration, Timestamp};
 use parking_lot::Mutex;
 use rustls::{

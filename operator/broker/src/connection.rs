@@ -2,8 +2,8 @@
 
 use std::{io, net::IpAddr, sync::Arc, time::Duration};
 
-use cloister_api::wire::Protocol;
 use cloister_policy::{Destination, WEB_PORTS};
+use cloister_wire::Protocol;
 use futures::future::{AbortHandle, Abortable};
 use rustls::server::{Accepted, Acceptor};
 use tokio::time::timeout;
@@ -108,12 +108,12 @@ async fn open(client: &Client, mut socket: Socket, arrival: Arrival) -> io::Resu
             if socket.ahead().is_empty() {
                 socket.look_further().await?;
             }
-            sniff(&mut socket, limits::HANDSHAKE).await?
+            sniff(&mut socket, limits::HANDSHAKE_TIMEOUT).await?
         }
         None => sniff(&mut socket, LONG_PAUSE).await?,
     };
     Ok(match opening {
-        Opening::Tls => timeout(limits::HANDSHAKE, open_tls(&settings, socket, arrival)).await??,
+        Opening::Tls => timeout(limits::HANDSHAKE_TIMEOUT, open_tls(&settings, socket, arrival)).await??,
         Opening::Http1 => Opened::Http1(Stream::Plain(socket), Entry::Plain(arrival)),
         Opening::Http2 => Opened::Http2(Stream::Plain(socket), Entry::Plain(arrival)),
         Opening::Other => {
@@ -151,7 +151,7 @@ async fn first_word(
     }
 }
 
-async fn sniff(socket: &mut Socket, patience: Duration) -> io::Result<Opening> {
+async fn sniff(socket: &mut Socket, limit: Duration) -> io::Result<Opening> {
     loop {
         if let Some(opening) = recognise(socket.ahead()) {
             return Ok(opening);
@@ -160,7 +160,7 @@ async fn sniff(socket: &mut Socket, patience: Duration) -> io::Result<Opening> {
         if socket.ahead().len() > limits::HEAD_BYTES {
             return Ok(Opening::Http1);
         }
-        match timeout(patience, socket.look_further()).await {
+        match timeout(limit, socket.look_further()).await {
             Ok(Ok(())) => {}
             Ok(Err(error)) if error.kind() != io::ErrorKind::UnexpectedEof => return Err(error),
             _ => return Ok(Opening::Other),

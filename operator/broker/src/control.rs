@@ -1,6 +1,6 @@
 //! The start of a sandbox: the fence probe, and the runner's check-ins.
 //!
-//! The verdict goes to the operator, which records it in the Sandbox's status. Only that record, coming
+//! The result goes to the operator, which records it in the Sandbox's status. Only that record, coming
 //! back on the stream, clears the command to start.
 //!
 //! Both ports are tried at one replica's own address. Through the Service, the canary of a replica that has
@@ -13,7 +13,7 @@ use std::{
 };
 
 use anyhow::{Context, Result};
-use cloister_api::wire::{Briefing, CheckIn, FenceState, Report, layout, probe_fence};
+use cloister_wire::{Bootstrap, CheckIn, FenceState, Report, layout, probe_fence};
 use parking_lot::Mutex;
 use tokio::{
     io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader},
@@ -94,7 +94,7 @@ async fn is_credible(broker: &Broker, seen: FenceState) -> bool {
 
 pub async fn probe_until_fenced(broker: &'static Broker) {
     let started = Instant::now();
-    while !broker.current().is_some_and(|settings| settings.cleared) {
+    while !broker.current().is_some_and(|settings| settings.admitted) {
         let probe = async {
             let replica = replica(broker)?;
             anyhow::Ok(
@@ -113,7 +113,8 @@ pub async fn probe_until_fenced(broker: &'static Broker) {
 
 pub async fn serve(broker: &Broker, socket: Socket, peer: IpAddr) -> Result<()> {
     let (mut socket, mut line) = (BufReader::with_capacity(MAX_CHECK_IN as usize, socket), Vec::new());
-    timeout(limits::HANDSHAKE, (&mut socket).take(MAX_CHECK_IN).read_until(b'\n', &mut line)).await??;
+    timeout(limits::HANDSHAKE_TIMEOUT, (&mut socket).take(MAX_CHECK_IN).read_until(b'\n', &mut line))
+        .await??;
     let check_in: CheckIn = serde_json::from_slice(&line)?;
     let known = broker.settings_when(SLOW_RETRY, |settings| broker.is_runner(settings, peer)).await;
     let mut settings = known.ok_or(io::Error::from(io::ErrorKind::PermissionDenied))?;
@@ -122,7 +123,7 @@ pub async fn serve(broker: &Broker, socket: Socket, peer: IpAddr) -> Result<()> 
         return ssh_agent::serve(broker, socket).await;
     }
 
-    if let Some(runner) = check_in.fence.filter(|_| !settings.cleared)
+    if let Some(runner) = check_in.fence.filter(|_| !settings.admitted)
         && is_credible(broker, runner).await
         && let Some(own) = broker.fence.own_state().await
     {
@@ -134,18 +135,18 @@ pub async fn serve(broker: &Broker, socket: Socket, peer: IpAddr) -> Result<()> 
         }
         if broker.fence.progress.lock().reported.is_some() {
             settings =
-                broker.settings_when(SLOW_RETRY, |settings| settings.cleared).await.unwrap_or(settings);
+                broker.settings_when(SLOW_RETRY, |settings| settings.admitted).await.unwrap_or(settings);
         }
     }
-    let must_probe = broker.placement == Placement::Pod && !settings.cleared;
+    let must_probe = broker.placement == Placement::Pod && !settings.admitted;
     let probed = must_probe.then(|| replica(broker)).transpose()?;
     broker.fence.progress.lock().probed = probed;
-    let briefing = Briefing {
+    let bootstrap = Bootstrap {
         roots: settings.tls.roots_pem(),
         canary: probed.map(canary_of),
-        cleared: settings.cleared && settings.handover.is_some(),
+        admitted: settings.admitted && settings.launch.is_some(),
         withheld_variables: settings.withheld_variables.clone(),
-        handover: settings.handover.clone().unwrap_or_default(),
+        launch: settings.launch.clone().unwrap_or_default(),
     };
-    Ok(timeout(limits::HANDSHAKE, socket.write_all(&serde_json::to_vec(&briefing)?)).await??)
+    Ok(timeout(limits::HANDSHAKE_TIMEOUT, socket.write_all(&serde_json::to_vec(&bootstrap)?)).await??)
 }

@@ -3,9 +3,9 @@
 use std::{collections::BTreeMap, sync::Arc};
 
 use base64::prelude::*;
-use cloister_api::wire::{self, Injection, MintedCredential, Secret, choose_injections, placeholder};
 use cloister_auth::sigv4::Claim;
-use cloister_policy::{HeaderForm, Traffic};
+use cloister_policy::{HeaderForm, Traffic, choose_injections};
+use cloister_wire::{self as wire, Injection, MintedCredential, Secret, placeholder};
 use http::{HeaderMap, HeaderName, HeaderValue};
 
 use crate::{scrub::Needle, upstream::Endpoint};
@@ -17,7 +17,7 @@ const RETIRED: usize = 128;
 
 pub struct Credentials {
     current: Vec<Arc<Credential>>,
-    /// Newest first.
+    /// Earlier values, newest first.
     retired: Vec<Arc<Credential>>,
     histories: Vec<History>,
 }
@@ -177,7 +177,8 @@ impl Credential {
         let mut headers = Vec::new();
         for Injection { form, .. } in &injections {
             if let HeaderForm::Basic { username } = form {
-                // Without the padding too, which is what an encoder most often escapes or drops.
+                // The form without padding is matched too, since an encoder most often escapes or drops the
+                // padding.
                 let (real, fake) = (basic(username, real), basic(username, &fake));
                 forms.insert(real.trim_end_matches('=').into(), fake.trim_end_matches('=').into());
                 forms.insert(real, fake);

@@ -37,9 +37,9 @@ pub async fn serve_udp(broker: &Broker, socket: UdpSocket) {
 pub async fn serve_tcp(broker: &Broker, mut socket: Socket, peer: IpAddr) -> io::Result<()> {
     let mut buffer = [0; MAX_QUERY];
     loop {
-        let length = timeout(limits::HANDSHAKE, socket.read_u16()).await??;
+        let length = timeout(limits::HANDSHAKE_TIMEOUT, socket.read_u16()).await??;
         let query = buffer.get_mut(..length.into()).ok_or(io::ErrorKind::InvalidData)?;
-        timeout(limits::HANDSHAKE, socket.read_exact(query)).await??;
+        timeout(limits::HANDSHAKE_TIMEOUT, socket.read_exact(query)).await??;
         let settings = broker.settings_for(peer).await.ok_or(io::ErrorKind::PermissionDenied)?;
         let response = respond(broker, &settings, query).ok_or(io::ErrorKind::InvalidData)?;
         socket.write_all(&[&(response.len() as u16).to_be_bytes(), response.as_slice()].concat()).await?;
@@ -77,10 +77,10 @@ fn respond(broker: &Broker, settings: &Settings, query: &[u8]) -> Option<Vec<u8>
 
 fn address_of(broker: &Broker, settings: &Settings, name: &str) -> Option<IpAddr> {
     let destination = settings.locate(name).ok().filter(|_| !name.ends_with(".arpa."))?;
-    Some(match &settings.frontage {
-        Some(frontage) => {
-            let alias = frontage.aliases.iter().find(|alias| alias.destination == destination);
-            alias.map_or(frontage.address, |alias| alias.address)
+    Some(match &settings.services {
+        Some(services) => {
+            let alias = services.aliases.iter().find(|alias| alias.destination == destination);
+            alias.map_or(services.address, |alias| alias.address)
         }
         None => broker.names.address_for(destination, broker.pod_address.is_ipv6()),
     })

@@ -10,8 +10,9 @@ use std::{
     time::{Duration, Instant},
 };
 
-use cloister_api::wire::{AuditRecord, Decision, Protocol};
 use cloister_policy::{Grant, Policy, Refusal, RequestPath, Traffic};
+use cloister_proxy::rate::Rate;
+use cloister_wire::{AuditRecord, Decision, Protocol};
 use futures::future::AbortHandle;
 use http::{Method, StatusCode, Uri};
 use parking_lot::Mutex;
@@ -200,7 +201,12 @@ impl Flow {
                 retry_after: Duration::from_secs(1),
             });
         }
-        self.broker.rates.take(&grant.rate_limited, self.started).map_err(|(rule, retry_after)| {
+        let rates = grant.rate_limited.iter().filter_map(|rule| {
+            let limit = rule.rate_limit?;
+            let rate = Rate::per(limit.requests, Duration::from_secs(limit.seconds.into()));
+            Some((rule, (Arc::clone(&rule.id), limit), rate))
+        });
+        self.broker.rates.take_all(rates, self.started).map_err(|(rule, retry_after)| {
             let reason = format!("the rule {} is at its rate limit", rule.id);
             Stop::Limited { status: StatusCode::TOO_MANY_REQUESTS, reason, retry_after }
         })?;

@@ -27,7 +27,6 @@ mod metrics;
 mod minted;
 mod names;
 mod operator;
-mod rate;
 pub mod scrub;
 mod settings;
 pub mod sidecar;
@@ -45,7 +44,7 @@ use tokio::signal::unix::{SignalKind, signal};
 
 use crate::broker::Broker;
 
-const LAST_REPORT: Duration = Duration::from_secs(2);
+const LAST_REPORT_TIMEOUT: Duration = Duration::from_secs(2);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Placement {
@@ -55,7 +54,7 @@ pub enum Placement {
 
 /// Serves until the sandbox's command has ended, or the pod is told to stop.
 pub fn serve(placement: Placement) -> Result<()> {
-    limits::raise_open_files();
+    cloister_proxy::serve::raise_open_files();
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let broker = runtime.block_on(async {
         let mut terminate = signal(SignalKind::terminate())?;
@@ -72,7 +71,7 @@ pub fn serve(placement: Placement) -> Result<()> {
             _ = terminate.recv() => {}
         }
         // With the operator away, the audit log is the only record.
-        let _ = tokio::time::timeout(LAST_REPORT, usage::report_all(broker)).await;
+        let _ = tokio::time::timeout(LAST_REPORT_TIMEOUT, usage::report_all(broker)).await;
         anyhow::Ok(broker)
     })?;
     // Dropping the tasks ends their flows, which leaves their audit lines to write.

@@ -3,8 +3,7 @@
 use std::{alloc::System, io, sync::LazyLock, time::Duration};
 
 use cap::Cap;
-use cloister_api::wire::layout::MEMORY_LIMIT_VARIABLE;
-use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use cloister_wire::layout::MEMORY_LIMIT_VARIABLE;
 use tokio::sync::Notify;
 
 /// A package manager opens some dozens, a browser some hundreds.
@@ -12,17 +11,17 @@ pub const CONNECTIONS: usize = 2048;
 /// Requests and tunnels under way, on all connections together.
 pub const FLOWS: usize = 2048;
 pub const STREAMS_PER_CONNECTION: u32 = 256;
-/// Of a request's or a response's head. Common servers take 8 to 32 KiB.
+/// The largest size of a request's or a response's head. Common servers take 8 to 32 KiB.
 pub const HEAD_BYTES: usize = 64 << 10;
-/// Of an AWS request that does not state its hash. DynamoDB's largest batch is this size.
+/// The largest body of an AWS request that does not state its hash. DynamoDB's largest batch is this size.
 pub const SIGNED_BODY: usize = 16 << 20;
 pub const SSH_AGENT_MESSAGE: usize = 16 << 10;
 pub const CACHED_CERTIFICATES: usize = 256;
 pub const REMEMBERED_NAMES: usize = 4096;
 pub const IDLE_UPSTREAM_CONNECTIONS: usize = 64;
-/// For a handshake, on either side. Nothing times out a stream that is merely quiet.
-pub const HANDSHAKE: Duration = Duration::from_secs(15);
-/// For a client to finish sending a request that has been answered already.
+/// The timeout for a handshake, on either side. Nothing times out a stream that is merely quiet.
+pub const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(15);
+/// The timeout for a client to finish sending a request that has been answered already.
 pub const LINGER: Duration = Duration::from_secs(10);
 
 /// The most that one HTTP/1.1 transfer buffers in each direction.
@@ -54,12 +53,4 @@ pub fn check_memory() -> io::Result<()> {
 
 pub fn heap_bytes() -> usize {
     HEAP.allocated()
-}
-
-/// Some container runtimes start a process with room for only 1,024 files.
-pub fn raise_open_files() {
-    let maximum = getrlimit(Resource::Nofile).maximum;
-    if let Err(error) = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum }) {
-        tracing::warn!(%error, "cannot raise the limit on open files");
-    }
 }

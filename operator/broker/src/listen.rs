@@ -4,12 +4,12 @@ use std::{
     collections::HashMap,
     io,
     net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr},
-    time::Duration,
 };
 
 use anyhow::{Context, Result};
-use cloister_api::wire::{Frontage, layout};
 use cloister_policy::Destination;
+use cloister_proxy::serve::ACCEPT_PAUSE;
+use cloister_wire::{BrokerServices, layout};
 use rustix::net::sockopt::{ip_original_dst, ipv6_original_dst};
 use tokio::{
     net::{TcpListener, TcpSocket, TcpStream, UdpSocket},
@@ -24,15 +24,13 @@ use crate::{
     socket::Socket,
 };
 
-/// After an error such as too many open files, which would otherwise repeat at once.
-const ACCEPT_PAUSE: Duration = Duration::from_millis(50);
-
 #[derive(Clone, PartialEq, Eq, Hash)]
 enum Role {
     /// Where the sidecar's packet rules send every connection.
     Capture,
-    /// In a pod of its own: where the runner arrives when it dials this port of a name that it resolved.
-    StandIn {
+    /// A port of a broker in its own pod. The runner arrives here when it dials this port of a name that it
+    /// resolved.
+    Service {
         destination: Option<Destination>,
         port: u16,
     },
@@ -65,10 +63,11 @@ pub fn start(broker: &'static Broker) -> Result<()> {
             Placement::Sidecar => listen(address, layout::CAPTURE_PORT, Role::Capture)?,
             Placement::Pod => listen(address, layout::CONTROL_PORT, Role::Control)?,
         }
-        // Last, because the sidecar's postStart hook takes this port for the sign that all is ready.
+        // This comes last, because the sidecar's postStart hook takes this port for the sign that all is
+        // ready.
         listen(address, layout::PROXY_PORT, Role::Proxy)?;
     }
-    tokio::spawn(keep_standing_in(broker));
+    tokio::spawn(follow_service_ports(broker));
     Ok(())
 }
 
@@ -82,13 +81,13 @@ fn bind(address: IpAddr, port: u16) -> io::Result<TcpListener> {
 }
 
 /// Opens and closes ports as the rules change.
-async fn keep_standing_in(broker: &'static Broker) {
+async fn follow_service_ports(broker: &'static Broker) {
     let mut updates = broker.settings.subscribe();
     let mut open: HashMap<(u16, Role), JoinSet<()>> = HashMap::new();
     loop {
         let settings = updates.borrow_and_update().clone();
         let wanted: Vec<_> =
-            settings.iter().flat_map(|settings| &settings.frontage).flat_map(stand_ins).collect();
+            settings.iter().flat_map(|settings| &settings.services).flat_map(service_ports).collect();
         for (_, mut task) in open.extract_if(|listener, _| !wanted.contains(listener)).collect::<Vec<_>>() {
             task.shutdown().await;
         }
@@ -110,16 +109,17 @@ async fn keep_standing_in(broker: &'static Broker) {
     }
 }
 
-fn stand_ins(frontage: &Frontage) -> impl Iterator<Item = (u16, Role)> {
-    let shared = frontage.ports.iter().map(|&port| (port, Role::StandIn { destination: None, port }));
-    shared.chain(frontage.aliases.iter().flat_map(|alias| {
+fn service_ports(services: &BrokerServices) -> impl Iterator<Item = (u16, Role)> {
+    let shared = services.ports.iter().map(|&port| (port, Role::Service { destination: None, port }));
+    shared.chain(services.aliases.iter().flat_map(|alias| {
         alias
             .ports
             .iter()
-            .map(|(&port, &own)| (own, Role::StandIn { destination: Some(alias.destination.clone()), port }))
+            .map(|(&port, &own)| (own, Role::Service { destination: Some(alias.destination.clone()), port }))
     }))
 }
 
+/// This is not the shared accept loop: all ports share one limit, they come and go, and a broker has no drain.
 async fn accept(broker: &'static Broker, listener: TcpListener, role: Role) {
     loop {
         let Ok((stream, peer)) = listener.accept().await else {
@@ -147,7 +147,7 @@ fn dispatch(broker: &'static Broker, socket: Socket, peer: IpAddr, role: &Role) 
         Role::Dns => return drop(tokio::spawn(dns::serve_tcp(broker, socket, peer))),
         Role::Control => return drop(tokio::spawn(control::serve(broker, socket, peer))),
         Role::Proxy => None,
-        Role::StandIn { destination, port } => Some(Arrival::captured(destination.clone(), *port)),
+        Role::Service { destination, port } => Some(Arrival::captured(destination.clone(), *port)),
         Role::Capture => match original_destination(socket.tcp(), peer) {
             Ok(dialled) if dialled == (layout::SIDECAR_ADDRESS, layout::CONTROL_PORT).into() => {
                 return dispatch(broker, socket, peer, &Role::Control);

@@ -3,7 +3,7 @@
 use std::{convert::Infallible, time::Duration};
 
 use bytes::Bytes;
-use cloister_api::wire::{AuditRecord, Decision, layout};
+use cloister_wire::{AuditRecord, Decision, layout};
 use http::{HeaderValue, Response, header::CONTENT_TYPE};
 use http_body_util::Full;
 use hyper::{server::conn::http1, service::service_fn};
@@ -27,7 +27,7 @@ const SCRAPERS: usize = 8;
 pub struct Metrics {
     registry: Registry,
     pub connections: Semaphore,
-    /// In the order of `Decision`.
+    /// One counter for each decision, in the order of `Decision`.
     flows: [Counter; 4],
     bytes: [Counter; 2],
     injections: Counter,
@@ -131,5 +131,5 @@ pub async fn serve(broker: &'static Broker, socket: Socket) {
     let connection =
         http1::Builder::new().keep_alive(false).serve_connection(TokioIo::new(socket), service_fn(page));
     // A scrape that fails is the scraper's to report.
-    let _ = timeout(limits::HANDSHAKE, connection).await;
+    let _ = timeout(limits::HANDSHAKE_TIMEOUT, connection).await;
 }

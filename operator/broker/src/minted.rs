@@ -2,8 +2,9 @@
 
 use std::{collections::HashMap, sync::Arc, time::Duration};
 
-use cloister_api::wire::{
-    self, AccessToken, AwsKey, AwsScope, MINT_ROUTE, MintAnswer, MintRequest, MintedCredential, Secret,
+use cloister_wire::{
+    self as wire, AccessToken, AwsKey, AwsScope, MINT_ROUTE, MintAnswer, MintRequest, MintedCredential,
+    Secret,
 };
 use http::StatusCode;
 use jiff::Timestamp;
@@ -15,7 +16,7 @@ use crate::{
 };
 
 const AWS_KEYS: usize = 64;
-/// Some APIs answer 401 for what a good token may not do, which must not cost a question each time.
+/// Some APIs answer 401 for what a good token may not do, which must not cost a call to the operator each time.
 const BETWEEN_REJECTIONS: Duration = Duration::from_secs(1);
 
 #[derive(Default)]
@@ -31,7 +32,7 @@ struct Store {
 
 struct Slot {
     credential: Arc<MintedCredential>,
-    /// Held by the one task that is asking the operator.
+    /// This is held by the one task that is asking the operator.
     turn: Arc<tokio::sync::Mutex<()>>,
     state: Mutex<State>,
 }
@@ -42,7 +43,7 @@ struct State {
     rejected: Option<Secret>,
     rejected_at: Option<Instant>,
     aws_keys: HashMap<AwsScope, Arc<AwsKey>>,
-    /// For those who waited while it was asked for.
+    /// The last refusal, kept for the requests that waited while the operator was asked.
     refusal: Option<(Instant, Option<AwsScope>, MintAnswer)>,
 }
 
@@ -65,9 +66,9 @@ impl Slot {
     }
 
     async fn ask(&self, broker: &Broker, aws: Option<AwsScope>) -> Result<Material, MintAnswer> {
-        let MintedCredential { key, terms, .. } = &*self.credential;
+        let MintedCredential { key, cache_key, .. } = &*self.credential;
         let rejected = self.state.lock().rejected.clone();
-        let request = MintRequest { key: Arc::clone(key), terms: terms.clone(), rejected, aws };
+        let request = MintRequest { key: Arc::clone(key), cache_key: cache_key.clone(), rejected, aws };
         let answer = operator::ask(broker, MINT_ROUTE, &request).await;
         let mut state = self.state.lock();
         state.rejected.take_if(|rejected| Some(&*rejected) == request.rejected.as_ref());

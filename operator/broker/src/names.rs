@@ -1,4 +1,4 @@
-//! Stand-in addresses, by which a sidecar knows which name a captured connection was meant for.
+//! Fake addresses, by which a sidecar knows which name a captured connection was meant for.
 
 use std::{
     collections::HashMap,
@@ -15,7 +15,8 @@ use crate::limits;
 const FIRST_V4: Ipv4Addr = Ipv4Addr::new(198, 18, 0, 0);
 const FIRST_V6: Ipv6Addr = Ipv6Addr::new(0x2001, 2, 0, 0, 0, 0, 0, 0);
 const SLOTS: u32 = 1 << 17;
-/// For names beyond the limit. HTTP and TLS say for themselves where they go, so they still work.
+/// The address shared for names beyond the limit. HTTP and TLS say for themselves where they go, so they
+/// still work.
 const NAMELESS: u32 = 2;
 
 /// A slot is never given to a second name, and follows from the name, so it outlasts a restart.

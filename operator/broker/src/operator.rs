@@ -4,13 +4,16 @@ use std::{
     collections::VecDeque,
     net::{IpAddr, SocketAddr},
     ops::ControlFlow,
-    time::Duration,
+    time::{Duration, Instant},
 };
 
 use anyhow::{Context, Result, ensure};
-use cloister_api::wire::{Configuration, REPLICA_HEADER, REPORT_ROUTE, Report, STREAM_ROUTE, layout};
-use cloister_link::{Link, parse};
-use http::{Response, StatusCode};
+use cloister_proxy::{
+    link::{Link, parse},
+    rate::{Rate, RateLimiter},
+};
+use cloister_wire::{Configuration, REPLICA_HEADER, REPORT_ROUTE, Report, STREAM_ROUTE, layout};
+use http::Response;
 use http_body_util::{BodyExt, Limited};
 use hyper::body::Incoming;
 use parking_lot::Mutex;
@@ -18,21 +21,20 @@ use serde::{Serialize, de::DeserializeOwned};
 use tokio::{
     net::TcpStream,
     sync::Notify,
-    time::{Instant, sleep, timeout},
+    time::{sleep, timeout},
 };
 
 use crate::{broker::Broker, limits};
 
 /// A new pod's first packets may be dropped while its network is set up; TCP would wait a second to retry.
 const CONNECT_TIMEOUT: Duration = Duration::from_millis(500);
-/// Far above what 1,024 rules in each of many layers come to.
+/// This is far above what 1,024 rules in each of many layers come to.
 const MAX_CONFIGURATION: usize = 32 << 20;
 /// Refusals become events at this rate, and none that repeats one of this many before it.
 const REFUSAL_BURST: usize = 10;
-const REFUSAL_INTERVAL: Duration = Duration::from_secs(30);
+const REFUSAL_RATE: Rate = Rate { interval: Duration::from_secs(30), burst: REFUSAL_BURST as u32 };
 /// A sandbox decides when its broker asks for a token or a signature, and must not wear the operator out.
-const QUESTION_BURST: u32 = 32;
-const QUESTION_INTERVAL: Duration = Duration::from_millis(100);
+const RPC_RATE: Rate = Rate { interval: Duration::from_millis(100), burst: 32 };
 const MAX_ANSWER: usize = 128 << 10;
 
 pub struct Operator {
@@ -41,8 +43,7 @@ pub struct Operator {
     pub replica: Mutex<Option<IpAddr>>,
     refusals: Mutex<VecDeque<String>>,
     refused: Notify,
-    /// When the questions so far would have been asked at the steady rate.
-    asked_until: Mutex<Instant>,
+    rpcs: RateLimiter<()>,
 }
 
 impl Operator {
@@ -52,7 +53,7 @@ impl Operator {
             replica: Mutex::default(),
             refusals: Mutex::default(),
             refused: Notify::new(),
-            asked_until: Mutex::new(Instant::now()),
+            rpcs: RateLimiter::default(),
         })
     }
 
@@ -80,7 +81,7 @@ async fn post(broker: &Broker, route: &str, body: Vec<u8>) -> Result<Response<In
         let stream = timeout(CONNECT_TIMEOUT, TcpStream::connect(address(broker).await?)).await??;
         link.post(stream, route, body).await
     };
-    timeout(limits::HANDSHAKE, exchange)
+    timeout(limits::HANDSHAKE_TIMEOUT, exchange)
         .await?
         .with_context(|| format!("cannot reach the operator at {}", link.host))
 }
@@ -91,36 +92,36 @@ pub async fn report(broker: &Broker, report: &Report) -> Result<()> {
     Ok(())
 }
 
-pub async fn ask<A: DeserializeOwned>(broker: &Broker, route: &str, question: &impl Serialize) -> Result<A> {
-    let wait = {
-        let (mut until, now) = (broker.operator.asked_until.lock(), Instant::now());
-        let wait = until.duration_since(now).saturating_sub(QUESTION_INTERVAL * QUESTION_BURST);
-        ensure!(wait < limits::HANDSHAKE, "the sandbox asks the operator too often");
-        *until = now.max(*until) + QUESTION_INTERVAL;
-        wait
-    };
+pub async fn ask<A: DeserializeOwned>(broker: &Broker, route: &str, request: &impl Serialize) -> Result<A> {
+    let wait = broker.operator.rpcs.reserve((), RPC_RATE, Instant::now(), limits::HANDSHAKE_TIMEOUT);
+    let wait = wait.ok().context("the sandbox asks the operator too often")?;
     sleep(wait).await;
-    let response = post(broker, route, serde_json::to_vec(question)?).await?;
+    let response = post(broker, route, serde_json::to_vec(request)?).await?;
     ensure!(response.status().is_success(), "the operator answered {}", response.status());
-    let body = timeout(limits::HANDSHAKE, Limited::new(response.into_body(), MAX_ANSWER).collect()).await?;
+    let body =
+        timeout(limits::HANDSHAKE_TIMEOUT, Limited::new(response.into_body(), MAX_ANSWER).collect()).await?;
     parse(&body.ok().context("the operator's answer is too long, or was cut short")?.to_bytes())
 }
 
 /// Applies each configuration until the sandbox has finished. While the operator is away the last one holds.
 pub async fn follow(broker: &'static Broker) {
-    cloister_link::keep_trying(|| read_stream(broker)).await;
+    cloister_proxy::link::keep_trying(|| read_stream(broker)).await;
 }
 
 async fn read_stream(broker: &Broker) -> Result<()> {
     let response = post(broker, STREAM_ROUTE, Vec::new()).await?;
-    if response.status() == StatusCode::GONE {
-        broker.close();
-    }
-    if let Some(address) = response.headers().get(REPLICA_HEADER) {
+    if response.status().is_success()
+        && let Some(address) = response.headers().get(REPLICA_HEADER)
+    {
         *broker.operator.replica.lock() = address.to_str().ok().and_then(|address| address.parse().ok());
     }
-    let apply = |line: Vec<u8>| apply(broker, &line).inspect_err(|_| broker.close());
-    cloister_link::read_lines(response, MAX_CONFIGURATION, apply).await
+    cloister_proxy::link::read_lines(
+        response,
+        MAX_CONFIGURATION,
+        |line| apply(broker, &line),
+        || broker.close(),
+    )
+    .await
 }
 
 /// Breaks off once the sandbox has finished.
@@ -143,7 +144,7 @@ pub async fn report_spent_memory(broker: &'static Broker) {
 
 pub async fn report_refusals(broker: &'static Broker) {
     let mut recent: VecDeque<String> = VecDeque::new();
-    let mut free_at = Instant::now();
+    let limiter = RateLimiter::default();
     loop {
         let Some(message) = broker.operator.refusals.lock().pop_front() else {
             broker.operator.refused.notified().await;
@@ -152,8 +153,8 @@ pub async fn report_refusals(broker: &'static Broker) {
         if recent.contains(&message) {
             continue;
         }
-        free_at = free_at.max(Instant::now()) + REFUSAL_INTERVAL;
-        sleep((free_at - Instant::now()).saturating_sub(REFUSAL_INTERVAL * REFUSAL_BURST as u32)).await;
+        let (Ok(wait) | Err(wait)) = limiter.reserve((), REFUSAL_RATE, Instant::now(), Duration::MAX);
+        sleep(wait).await;
         if report(broker, &Report::Refusal { message: message.clone() }).await.is_ok() {
             recent.truncate(REFUSAL_BURST - 1);
             recent.push_front(message);

@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use anyhow::Result;
-use cloister_api::wire::{Configuration, Frontage, Handover, SshIdentity, UpstreamProxy};
 use cloister_policy::{Destination, Invalid, Policy};
+use cloister_wire::{BrokerServices, Configuration, LaunchSpec, SshIdentity, UpstreamProxy};
 
 use crate::{certificates::Tls, credentials::Credentials};
 
@@ -18,14 +18,14 @@ pub struct Settings {
     pub ssh_identities: Vec<SshIdentity>,
     /// Each key, and the binding that serves it.
     pub bindings: Vec<(Arc<str>, Arc<str>)>,
-    /// Absent while a key does not resolve.
-    pub handover: Option<Handover>,
+    /// This is absent while a key does not resolve.
+    pub launch: Option<LaunchSpec>,
     pub tls: Arc<Tls>,
     pub upstream_proxy: Option<UpstreamProxy>,
-    pub frontage: Option<Frontage>,
+    pub services: Option<BrokerServices>,
     pub withheld_variables: Vec<String>,
     pub runner_uid: String,
-    pub cleared: bool,
+    pub admitted: bool,
 }
 
 impl Settings {
@@ -46,13 +46,13 @@ impl Settings {
             .with_minted(configuration.minted, &configuration.bindings),
             ssh_identities: configuration.ssh_identities,
             bindings: configuration.bindings,
-            handover: (!configuration.lacks_secrets).then_some(configuration.handover),
+            launch: (!configuration.lacks_secrets).then_some(configuration.launch),
             tls,
             upstream_proxy: configuration.upstream_proxy,
-            frontage: configuration.frontage,
+            services: configuration.services,
             withheld_variables: configuration.withheld_variables,
             runner_uid: configuration.runner_uid,
-            cleared: configuration.cleared,
+            admitted: configuration.admitted,
         })
     }
 

@@ -4,7 +4,7 @@ use std::{borrow::Cow, sync::Arc, time::Duration};
 
 use anyhow::{Result, ensure};
 use base64::prelude::*;
-use cloister_api::wire::{
+use cloister_wire::{
     AuditRecord, Decision, Protocol, SSH_SIGN_ROUTE, SshIdentity, SshSignAnswer, SshSignRequest,
 };
 use tokio::{
@@ -21,8 +21,8 @@ const IDENTITIES_ANSWER: u8 = 12;
 const SIGN_REQUEST: u8 = 13;
 const SIGN_RESPONSE: u8 = 14;
 const EXTENSION: u8 = 27;
-/// As long as sshd waits for a login.
-const IDLE: Duration = Duration::from_secs(120);
+/// This is as long as sshd waits for a login.
+const IDLE_TIMEOUT: Duration = Duration::from_secs(120);
 
 #[derive(Debug, PartialEq)]
 enum Message<'a> {
@@ -59,10 +59,10 @@ pub async fn serve(broker: &Broker, mut client: impl AsyncRead + AsyncWrite + Un
     // The first stands: a later one would hide that the agent has been forwarded.
     let mut session: Option<Vec<u8>> = None;
     loop {
-        let length = timeout(IDLE, client.read_u32()).await?? as usize;
+        let length = timeout(IDLE_TIMEOUT, client.read_u32()).await?? as usize;
         ensure!(length <= limits::SSH_AGENT_MESSAGE, "the message is too long");
         let mut message = vec![0; length];
-        timeout(limits::HANDSHAKE, client.read_exact(&mut message)).await??;
+        timeout(limits::HANDSHAKE_TIMEOUT, client.read_exact(&mut message)).await??;
         let answer = match (parse(&message), broker.current()) {
             (Some(Message::List), Some(settings)) => Some(identities(&settings.ssh_identities)),
             (Some(Message::BindSession(body)), _) if session.is_none() => {
@@ -76,8 +76,10 @@ pub async fn serve(broker: &Broker, mut client: impl AsyncRead + AsyncWrite + Un
             _ => None,
         };
         let answer = string(&answer.unwrap_or(vec![FAILURE]));
-        timeout(limits::HANDSHAKE, async { client.write_all(&answer).await.and(client.flush().await) })
-            .await??;
+        timeout(limits::HANDSHAKE_TIMEOUT, async {
+            client.write_all(&answer).await.and(client.flush().await)
+        })
+        .await??;
     }
 }
 

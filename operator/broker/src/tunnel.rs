@@ -8,8 +8,8 @@ use std::{
 };
 
 use bytes::{Bytes, BytesMut};
-use cloister_api::wire::Protocol;
 use cloister_policy::Destination;
+use cloister_wire::Protocol;
 use rustix::net::sockopt::set_socket_linger;
 use tokio::{
     io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, split},
@@ -32,7 +32,7 @@ pub struct Tunnel {
     pub destination: Option<Destination>,
     pub port: u16,
     pub protocol: Protocol,
-    /// Present if the server has been dialled already, to hear whether it speaks first.
+    /// This is present if the server has been dialled already, to hear whether it speaks first.
     pub dialled: Option<Result<Dialled, upstream::Error>>,
 }
 

@@ -3,8 +3,8 @@
 use std::{sync::Arc, time::Duration};
 
 use anyhow::Result;
-use cloister_api::wire::{RECORDED_HOSTS, RECORDED_USES, Report, Use};
 use cloister_policy::Destination;
+use cloister_wire::{RECORDED_HOSTS, RECORDED_USES, Report, Use};
 use parking_lot::Mutex;
 use tokio::{sync::Notify, time::sleep};
 

@@ -16,9 +16,9 @@ use crate::{arguments::Connection, client::https::pem};
 pub struct Cluster {
     pub client: Client,
     pub namespace: String,
-    /// Of the API server.
+    /// The URL of the API server.
     pub url: String,
-    /// In PEM: those that vouch for the API server.
+    /// The roots by which the API server is verified, in PEM.
     pub roots: Option<String>,
 }
 

@@ -32,12 +32,12 @@ impl Report {
         Ok(Self { json: Some(serde_json::to_value(json)?), text: text.into(), code: 0 })
     }
 
-    /// For a command whose output has been passed on already.
+    /// Makes the report for a command whose output has been passed on already.
     pub fn exit(code: u8) -> Self {
         Self { json: None, text: String::new(), code }
     }
 
-    /// For a change, of which the server says only what is left to do.
+    /// Makes the report for a change, of which the server says only what is left to do.
     pub fn done(done: Done, sentence: String) -> Result<Self> {
         warn_of(&done.warnings);
         Self::new(&done, sentence)
@@ -119,7 +119,7 @@ fn aligned(rows: Vec<Vec<String>>) -> String {
     String::from_utf8_lossy(&writer.into_inner().unwrap_or_default()).into_owned()
 }
 
-/// Also serves for an `Option`.
+/// Joins items for display. An `Option` will do as the items.
 pub fn joined(items: impl IntoIterator<Item = impl Display>) -> String {
     Vec::from_iter(items.into_iter().map(|item| item.to_string())).join(", ")
 }
@@ -138,7 +138,7 @@ pub fn yes_or_no(is_yes: bool) -> String {
     if is_yes { "yes" } else { "no" }.into()
 }
 
-/// From seconds since 1970.
+/// Formats a time from seconds since 1970.
 pub fn time(seconds: i64) -> String {
     Timestamp::from_second(seconds).map_or_else(|_| seconds.to_string(), |time| time.to_string())
 }

@@ -35,12 +35,12 @@ pub struct Project {
 }
 
 impl Place {
-    /// Empty if neither flag was given.
+    /// Returns the place, which is empty if neither flag was given.
     pub fn given(self) -> Where {
         Where { project_id: self.project, org_id: self.org }
     }
 
-    /// Empty if there is no current namespace either.
+    /// Returns the place, which is empty if there is no current namespace either.
     pub async fn given_or_current(self, session: &Session) -> Result<Where> {
         match self.given() {
             given if given != Where::default() => Ok(given),
@@ -96,7 +96,7 @@ async fn current_namespace(session: &Session) -> Result<Option<String>> {
     Ok(crate::cluster::chosen_namespace())
 }
 
-/// Such as `project shop`.
+/// Describes a place, such as `project shop`.
 pub fn describe(place: &Where) -> String {
     match place {
         Where { project_id: Some(project), .. } => format!("project {project}"),

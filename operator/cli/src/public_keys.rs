@@ -9,13 +9,13 @@ use http::StatusCode;
 use tokio::time::timeout;
 
 use crate::{
-    client::{PATIENCE, https, read_body},
+    client::{REQUEST_TIMEOUT, https, read_body},
     input::{self, MAX_VALUE},
     output::warn,
     session::Session,
 };
 
-/// As many as a member can have of one kind.
+/// This is as many as a member can have of one kind.
 const MAX_KEYS: usize = 32;
 const MAX_GITHUB_NAME: usize = 39;
 
@@ -36,7 +36,7 @@ pub struct KeySources {
 }
 
 impl KeySources {
-    /// Empty only if no source was named.
+    /// Returns the keys. The list is empty only if no source was named.
     pub async fn collect(self, session: &Session) -> Result<Vec<String>> {
         let mut keys = Vec::new();
         for path in &self.ssh_key {
@@ -46,7 +46,7 @@ impl KeySources {
             keys.push(nostr::public_key(key).context("--nostr-pubkey")?);
         }
         if let Some(user) = &self.github {
-            let fetched = timeout(PATIENCE, from_github(session, &self.github_url, user)).await;
+            let fetched = timeout(REQUEST_TIMEOUT, from_github(session, &self.github_url, user)).await;
             keys.extend(fetched.context("GitHub gave no answer")??);
         }
         ensure!(keys.len() <= MAX_KEYS, "these are {} keys, and a member can have {MAX_KEYS}", keys.len());

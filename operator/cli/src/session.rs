@@ -3,10 +3,8 @@
 use std::path::Path;
 
 use anyhow::Result;
-use cloister_api::{
-    http::{Operation, login::Issued},
-    wire::{JOB_TOKEN_VARIABLE, Secret, URL_VARIABLE, layout::TOKEN_FILE_VARIABLE},
-};
+use cloister_api::http::{Operation, login::Issued};
+use cloister_wire::{JOB_TOKEN_VARIABLE, Secret, URL_VARIABLE, layout::TOKEN_FILE_VARIABLE};
 use jiff::Timestamp;
 use tokio::sync::{Mutex, OnceCell};
 
@@ -181,7 +179,7 @@ impl Session {
     }
 }
 
-/// For a login or a logout, which would seem to have no effect.
+/// Warns of variables that would make a login or a logout seem to have no effect.
 pub fn warn_of_token_variables() {
     for name in [JOB_TOKEN_VARIABLE, TOKEN_FILE_VARIABLE].into_iter().filter(|name| variable(name).is_some())
     {

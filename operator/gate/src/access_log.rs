@@ -20,7 +20,7 @@ pub struct Record<'a> {
     /// Why each entry that knew the kind of credential passed it by, which the client is not told.
     #[serde(skip_serializing_if = "<[_]>::is_empty")]
     pub skipped: &'a [String],
-    /// Of the gate's own refusal.
+    /// The code of the gate's own refusal.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub code: Option<&'a str>,
 }

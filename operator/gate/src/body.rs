@@ -1,7 +1,7 @@
 //! Bodies that are read whole, within limits.
 
 use bytes::Bytes;
-use cloister_api::wire::gate::Refusal;
+use cloister_wire::gate::Refusal;
 use http_body_util::{BodyExt, Either, Full, Limited};
 use hyper::body::{Body as _, Incoming};
 use tokio::{
@@ -11,7 +11,7 @@ use tokio::{
 
 use crate::limits;
 
-/// One that is relayed as it comes, or one that the gate holds.
+/// A body that is relayed as it comes, or one that the gate holds.
 pub type Body = Either<Incoming, Full<Bytes>>;
 
 static ROOM: Semaphore = Semaphore::const_new(limits::HELD_BYTES);
@@ -54,7 +54,7 @@ pub async fn from_client(mut body: Incoming) -> Result<Bytes, Refusal> {
         Ok(Bytes::from_owner(held))
     };
     let too_slow = |_| Refusal::new(408, "too_slow", "The body took more than 15 seconds. Send it again.");
-    timeout(limits::BODY_TIME, reading).await.map_err(too_slow)?
+    timeout(limits::BODY_TIMEOUT, reading).await.map_err(too_slow)?
 }
 
 pub async fn from_server(body: Incoming) -> anyhow::Result<Bytes> {

@@ -2,9 +2,10 @@
 
 use std::net::IpAddr;
 
+use cloister_proxy::headers::drop_hop_by_hop;
 use http::{
     HeaderMap, HeaderName, HeaderValue,
-    header::{AsHeaderName, CONNECTION, CONTENT_LENGTH, TRANSFER_ENCODING, UPGRADE},
+    header::{AsHeaderName, CONTENT_LENGTH, TRANSFER_ENCODING},
 };
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 
@@ -24,39 +25,15 @@ pub fn encoded(text: &str) -> HeaderValue {
         .unwrap_or(HeaderValue::from_static(""))
 }
 
-fn tokens(headers: &HeaderMap, name: HeaderName) -> impl Iterator<Item = &[u8]> {
-    let lines = headers.get_all(name).into_iter();
-    lines.flat_map(|line| line.as_bytes().split(|byte| *byte == b',')).map(<[u8]>::trim_ascii)
-}
-
-/// The only upgrade that is relayed. Another, such as h2c, would carry requests past the gate.
-pub fn names_websocket(headers: &HeaderMap) -> bool {
-    tokens(headers, UPGRADE).any(|token| token.eq_ignore_ascii_case(b"websocket"))
-}
-
-pub fn ask_for_websocket(headers: &mut HeaderMap) {
-    headers.insert(CONNECTION, HeaderValue::from_static("Upgrade"));
-    headers.insert(UPGRADE, HeaderValue::from_static("websocket"));
-}
-
 /// CGI and its heirs tell no punctuation in a name apart.
 fn starts_like(name: &str, prefix: &str) -> bool {
     let alike = |(a, b): (u8, u8)| a == b || b == b'-' && !a.is_ascii_alphanumeric();
     name.len() >= prefix.len() && name.bytes().zip(prefix.bytes()).all(alike)
 }
 
-fn remove_where(headers: &mut HeaderMap, is_unwanted: impl Fn(&HeaderMap, &str) -> bool) {
-    for name in Vec::from_iter(headers.keys().filter(|name| is_unwanted(headers, name.as_str())).cloned()) {
+fn remove_where(headers: &mut HeaderMap, is_unwanted: impl Fn(&str) -> bool) {
+    for name in Vec::from_iter(headers.keys().filter(|name| is_unwanted(name.as_str())).cloned()) {
         headers.remove(name);
-    }
-}
-
-fn is_hop_by_hop(headers: &HeaderMap, name: &str) -> bool {
-    match name {
-        "connection" | "keep-alive" | "proxy-connection" | "proxy-authorization" | "te" | "upgrade" => true,
-        // Naming these in `Connection` must not change where a message ends or goes.
-        "content-length" | "transfer-encoding" | "host" => false,
-        name => tokens(headers, CONNECTION).any(|token| token.eq_ignore_ascii_case(name.as_bytes())),
     }
 }
 
@@ -70,11 +47,12 @@ fn tells_of_forwarding(name: &str) -> bool {
 
 /// Leaves nothing that a server behind the gate could take for the gate's own word.
 pub fn clean_request(headers: &mut HeaderMap, client: Option<IpAddr>, is_from_trusted_proxy: bool) {
-    remove_where(headers, |headers, name| match name {
+    drop_hop_by_hop(headers);
+    remove_where(headers, |name| match name {
         "x-forwarded-proto" | "x-forwarded-host" | "x-forwarded-port" => !is_from_trusted_proxy,
         // hyper has answered the first, and some frameworks route by the others.
         "expect" | "x-original-url" | "x-rewrite-url" => true,
-        _ => starts_like(name, OWN_PREFIX) || tells_of_forwarding(name) || is_hop_by_hop(headers, name),
+        _ => starts_like(name, OWN_PREFIX) || tells_of_forwarding(name),
     });
     if headers.contains_key(TRANSFER_ENCODING) {
         headers.remove(CONTENT_LENGTH);
@@ -84,11 +62,7 @@ pub fn clean_request(headers: &mut HeaderMap, client: Option<IpAddr>, is_from_tr
     }
 }
 
-pub fn clean_response(headers: &mut HeaderMap) {
-    remove_where(headers, is_hop_by_hop);
-}
-
-/// For a body that the gate has read, and sends in one piece.
+/// Sets the length for a body that the gate has read, and sends in one piece.
 pub fn set_length(headers: &mut HeaderMap, length: usize) {
     headers.remove(TRANSFER_ENCODING);
     headers.insert(CONTENT_LENGTH, length.into());

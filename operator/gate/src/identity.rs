@@ -5,9 +5,9 @@ use std::{
     time::{Duration, Instant},
 };
 
-use cloister_api::wire::{
+use cloister_wire::{
     Secret,
-    gate::{Caller, CallerToken, Evidence, MAX_CALLER, MAX_PRINCIPAL_ID, Question, Refusal},
+    gate::{Caller, CallerToken, Evidence, MAX_CALLER, MAX_PRINCIPAL_ID, Refusal, Rpc},
 };
 use http::{HeaderMap, HeaderName, HeaderValue};
 use tokio::sync::Mutex;
@@ -27,7 +27,8 @@ const INITIATOR: [HeaderName; 3] = [
     HeaderName::from_static("x-cloister-initiator-principal-type"),
 ];
 const KEPT_FOR: Duration = Duration::from_mins(15);
-/// Also how long a runtime may be sent tokens of a key that an emergency rotation has withdrawn.
+/// A token is renewed this often. It is also how long a runtime may be sent tokens of a key that an emergency
+/// rotation has withdrawn.
 const RENEWAL: Duration = Duration::from_secs(30);
 
 pub struct Identity {
@@ -94,8 +95,8 @@ impl Identity {
         if let Some(signed) = held.as_ref().filter(|signed| now < signed.renew_at) {
             return Ok(signed.value.clone());
         }
-        let question = Question::CallerToken { caller: self.evidence.clone() };
-        match (gate.operator.ask(&question).await, held.as_mut()) {
+        let rpc = Rpc::CallerToken { caller: self.evidence.clone() };
+        match (gate.operator.ask(&rpc).await, held.as_mut()) {
             (Ok(CallerToken { token, seconds_left }), _) => {
                 let (mut value, life) =
                     (encoded(token.expose()), Duration::from_secs(seconds_left.min(3600)));

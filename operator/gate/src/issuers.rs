@@ -6,8 +6,8 @@ use std::{
     time::{Duration, Instant},
 };
 
-use cloister_api::wire::gate::{Published, Question, Refusal};
 use cloister_auth::jwt::{self, DecodingKey, JwkSet};
+use cloister_wire::gate::{IssuerMetadata, Refusal, Rpc};
 use serde_json::Value;
 use tokio::sync::Mutex;
 
@@ -15,7 +15,7 @@ use crate::Gate;
 
 /// How long a key that its issuer has withdrawn may still count.
 const FRESH_FOR: Duration = Duration::from_mins(5);
-/// Between fetches, so that tokens with made-up keys cannot hammer an issuer.
+/// The least time between fetches, so that tokens with made-up keys cannot hammer an issuer.
 const PAUSE: Duration = Duration::from_secs(2);
 
 type Fetched = Result<Arc<Known>, Refusal>;
@@ -72,13 +72,13 @@ impl Issuers {
         if let Some((_, outcome)) = last.as_ref().filter(|(ended, _)| ended.elapsed() < PAUSE) {
             return outcome.clone();
         }
-        let answer = gate.operator.ask::<Published<Value>>(&Question::Issuer { issuer: name.into() }).await;
+        let answer = gate.operator.ask::<IssuerMetadata<Value>>(&Rpc::Issuer { issuer: name.into() }).await;
         // The cause may name hosts that are none of a caller's business.
         let answer = answer.map_err(|refusal| {
             tracing::warn!("{}", refusal.error);
             Refusal::unavailable(format!("The issuer {name} cannot be used now. The gate's log says why."))
         });
-        let outcome = answer.map(|Published { keys, authorization_endpoint }| {
+        let outcome = answer.map(|IssuerMetadata { keys, authorization_endpoint }| {
             let fresh_until = Instant::now() + FRESH_FOR;
             let known = Known { keys: jwt::key_set(&keys), authorization_endpoint, fresh_until };
             Arc::clone(issuer.known.lock().insert(known.into()))

@@ -2,35 +2,26 @@
 
 use std::time::Duration;
 
-use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
-
 pub const CONNECTIONS: usize = 2048;
-/// Of a request's head, and of what a connection buffers.
+/// The largest size of a request's head, and of what a connection buffers.
 pub const HEAD_BYTES: usize = 32 << 10;
-/// For a head to arrive, which also closes an idle connection. Proxies in front keep theirs for 60 s.
-pub const HEAD_TIME: Duration = Duration::from_secs(75);
+/// The timeout for a head to arrive, which also closes an idle connection. Proxies in front keep theirs for
+/// 60 s.
+pub const HEAD_TIMEOUT: Duration = Duration::from_secs(75);
 pub const TOKEN_BYTES: usize = 8 << 10;
 
 /// A body that must be read before it is believed.
 pub const BODY_BYTES: usize = 4 << 20;
 /// All such bodies together.
 pub const HELD_BYTES: usize = 32 << 20;
-pub const BODY_TIME: Duration = Duration::from_secs(15);
+pub const BODY_TIMEOUT: Duration = Duration::from_secs(15);
 
 /// A verifier's answer may carry a new body, escaped.
 pub const ANSWER_BYTES: usize = 2 * BODY_BYTES;
-pub const VERIFIER_TIME: Duration = Duration::from_secs(5);
-pub const DIAL_TIME: Duration = Duration::from_secs(5);
+pub const VERIFIER_TIMEOUT: Duration = Duration::from_secs(5);
+pub const DIAL_TIMEOUT: Duration = Duration::from_secs(5);
 pub const IDLE_CONNECTIONS: usize = 128;
 /// Entries of one cache.
 pub const CACHED: usize = 1024;
 /// How long a revoked token or a removed member may still get in.
 pub const POLICY_AGE: Duration = Duration::from_secs(5);
-
-/// Some container runtimes start a process with room for only 1,024 files.
-pub fn raise_open_files() {
-    let maximum = getrlimit(Resource::Nofile).maximum;
-    if let Err(error) = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum }) {
-        tracing::warn!(%error, "cannot raise the limit on open files");
-    }
-}

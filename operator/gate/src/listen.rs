@@ -1,94 +1,46 @@
-//! Connections from clients, and letting them finish when the pod is told to stop.
+//! The gate's port, and the drain when its pod is told to stop.
 
-use std::{
-    convert::Infallible,
-    net::{IpAddr, Ipv4Addr, Ipv6Addr},
-    pin::pin,
-    sync::Arc,
-    time::Duration,
-};
+use std::{convert::Infallible, sync::Arc, time::Duration};
 
 use anyhow::{Context, Result};
-use cloister_api::wire::gate::PORT;
-use hyper::{server::conn::http1, service::service_fn};
-use hyper_util::rt::{TokioIo, TokioTimer};
+use cloister_proxy::serve::{self, Connection, Drain, HeadLimits};
+use cloister_wire::gate::PORT;
+use hyper::service::service_fn;
 use tokio::{
-    net::{TcpListener, TcpStream},
+    net::TcpListener,
     signal::unix::{SignalKind, signal},
-    sync::{Notify, OwnedSemaphorePermit, Semaphore},
-    time::{sleep, timeout},
+    time::timeout,
 };
 
 use crate::{Gate, limits, route};
 
-/// An address and port in place of the usual ones, for a gate outside a pod.
+/// Gives a gate outside a pod another address and port than the default.
 const LISTEN_VARIABLE: &str = "CLOISTER_LISTEN";
-const ACCEPT_PAUSE: Duration = Duration::from_millis(50);
-/// Within a pod's usual grace period.
-const DRAIN: Duration = Duration::from_secs(20);
-
-static STOPPING: Notify = Notify::const_new();
-
-/// A client's connection. It counts until whatever it was upgraded to has ended as well.
-pub struct Peer {
-    pub address: IpAddr,
-    _counted: OwnedSemaphorePermit,
-}
+/// This fits within a pod's default grace period.
+const DRAIN_TIMEOUT: Duration = Duration::from_secs(20);
+const HEAD_LIMITS: HeadLimits = HeadLimits { timeout: limits::HEAD_TIMEOUT, bytes: limits::HEAD_BYTES };
 
 pub async fn serve(gate: &'static Gate) -> Result<()> {
     let mut terminate = signal(SignalKind::terminate())?;
-    let (listener, room) =
-        (bind().await.context("cannot listen")?, Arc::new(Semaphore::new(limits::CONNECTIONS)));
-    loop {
-        let accepted = tokio::select! {
-            accepted = listener.accept() => accepted,
-            _ = terminate.recv() => break,
-        };
-        match (accepted, Arc::clone(&room).try_acquire_owned()) {
-            (Ok((stream, from)), Ok(_counted)) if stream.set_nodelay(true).is_ok() => {
-                tokio::spawn(converse(
-                    gate,
-                    stream,
-                    Peer { address: from.ip().to_canonical(), _counted }.into(),
-                ));
-            }
-            (Ok(_), _) => {}
-            (Err(error), _) => {
-                tracing::warn!("cannot accept a connection: {error}");
-                sleep(ACCEPT_PAUSE).await;
-            }
-        }
-    }
-    drop(listener);
-    STOPPING.notify_waiters();
-    let _ = timeout(DRAIN, room.acquire_many(limits::CONNECTIONS as u32)).await;
+    let listener = match std::env::var(LISTEN_VARIABLE) {
+        Ok(address) => TcpListener::bind(address).await,
+        Err(_) => serve::listen(PORT).await,
+    };
+    let listener = listener.context("cannot listen")?;
+    let drain = Drain::default();
+    let handle = |connection| serve_connection(gate, connection, drain.clone());
+    let stop = async {
+        terminate.recv().await;
+        drain.close();
+    };
+    tokio::join!(serve::accept(listener, limits::CONNECTIONS, &drain, handle), stop);
+    let _ = timeout(DRAIN_TIMEOUT, drain.finished()).await;
     Ok(())
 }
 
-async fn bind() -> std::io::Result<TcpListener> {
-    if let Ok(address) = std::env::var(LISTEN_VARIABLE) {
-        return TcpListener::bind(address).await;
-    }
-    match TcpListener::bind((Ipv6Addr::UNSPECIFIED, PORT)).await {
-        Err(_) => TcpListener::bind((Ipv4Addr::UNSPECIFIED, PORT)).await,
-        both_families => both_families,
-    }
-}
-
-async fn converse(gate: &'static Gate, stream: TcpStream, peer: Arc<Peer>) {
+async fn serve_connection(gate: &'static Gate, connection: Connection, drain: Drain) {
+    let peer = Arc::clone(connection.peer());
     let service =
         service_fn(|request| async { Ok::<_, Infallible>(route::answer(gate, &peer, request).await) });
-    let connection = http1::Builder::new()
-        .timer(TokioTimer::new())
-        .header_read_timeout(limits::HEAD_TIME)
-        .max_buf_size(limits::HEAD_BYTES)
-        .serve_connection(TokioIo::new(stream), service);
-    let mut connection = pin!(connection.with_upgrades());
-    tokio::select! {
-        biased;
-        _ = &mut connection => return,
-        () = STOPPING.notified() => connection.as_mut().graceful_shutdown(),
-    }
-    // Clients hang up as they please.
-    let _ = connection.await;
+    serve::serve_http(connection, HEAD_LIMITS, &drain, service).await;
 }

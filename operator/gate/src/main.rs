@@ -4,7 +4,7 @@
 //! listen ─> route ─> client: the IP list ─┬─> channel: signature, sender, replay ─┐
 //!                                         ├─> sign_in: /auth/*                    ├─> proxy ─> the runtime, or
 //!                                         │                                       │   sandboxes ─> the operator
-//!                                         └─> walk ─> session: whose is it? ──────┘
+//!                                         └─> chain ─> session: whose is it? ─────┘
 //!
 //! operator ─> settings          keys, live policy and records are asked of the operator, and kept briefly
 //! ```
@@ -14,6 +14,7 @@
 mod access_log;
 mod body;
 mod cache;
+mod chain;
 mod channel;
 mod client;
 mod cookie;
@@ -33,7 +34,6 @@ mod settings;
 mod sign_in;
 mod upstream;
 mod verifier;
-mod walk;
 
 use std::{process::ExitCode, sync::Arc};
 
@@ -43,23 +43,25 @@ use parking_lot::Mutex;
 /// What every request shares.
 struct Gate {
     operator: operator::Operator,
-    /// Absent until the operator has spoken.
+    /// This is absent until the operator has spoken.
     settings: Mutex<Option<Arc<settings::Settings>>>,
     issuers: issuers::Issuers,
     identities: identity::Identities,
     pool: upstream::Pool,
-    log: cloister_log::Log,
+    log: cloister_proxy::log::Log,
 }
 
 fn main() -> ExitCode {
     // Standard output is the access log's alone.
-    tracing_subscriber::fmt().json().with_max_level(tracing::Level::INFO).with_writer(std::io::stderr).init();
-    let outcome = serve().inspect_err(|error| tracing::error!("{error:#}"));
+    let outcome = cloister_proxy::logging::init(std::io::stderr).and_then(|()| serve());
+    if let Err(error) = &outcome {
+        tracing::error!("{error:#}");
+    }
     ExitCode::from(u8::from(outcome.is_err()))
 }
 
 fn serve() -> Result<()> {
-    limits::raise_open_files();
+    cloister_proxy::serve::raise_open_files();
     let gate: &'static Gate = Box::leak(Box::new(Gate {
         operator: operator::Operator::from_environment()?,
         settings: Mutex::default(),
@@ -77,7 +79,7 @@ fn serve() -> Result<()> {
     outcome
 }
 
-/// The same cases on every run.
+/// Gives the same cases on every run.
 #[cfg(test)]
 fn seeded() -> proptest::test_runner::Config {
     let rng_seed = proptest::test_runner::RngSeed::Fixed(1);

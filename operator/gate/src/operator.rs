@@ -1,13 +1,13 @@
-//! The link to the operator: a stream of configurations in, questions out.
+//! The link to the operator: a stream of configurations in, calls out.
 
 use std::{ops::ControlFlow, time::Duration};
 
 use anyhow::{Result, anyhow};
-use cloister_api::wire::{
-    gate::{QUESTION_ROUTE, Question, Refusal, STREAM_ROUTE},
+use cloister_proxy::link::{Link, parse};
+use cloister_wire::{
+    gate::{RPC_ROUTE, Refusal, Rpc, STREAM_ROUTE},
     layout,
 };
-use cloister_link::{Link, parse};
 use http::{Response, StatusCode};
 use hyper::body::Incoming;
 use serde::de::DeserializeOwned;
@@ -15,13 +15,13 @@ use tokio::{net::TcpStream, sync::Semaphore, time::timeout};
 
 use crate::{Gate, body, settings::Settings};
 
-const CONNECT_TIME: Duration = Duration::from_secs(2);
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
 /// The operator may have to call an issuer several times.
-const PATIENCE: Duration = Duration::from_secs(30);
+const RPC_TIMEOUT: Duration = Duration::from_secs(30);
 /// An Agent is at most 1.5 MiB, and each of 32 secrets 256 KiB.
 const MAX_CONFIGURATION: usize = 16 << 20;
-/// So that a flood at one gate does not become one at the operator.
-static QUESTIONS: Semaphore = Semaphore::const_new(8);
+/// This bounds the calls under way, so that a flood at one gate does not become one at the operator.
+static RPCS_IN_FLIGHT: Semaphore = Semaphore::const_new(8);
 
 pub struct Operator(Link);
 
@@ -30,16 +30,16 @@ impl Operator {
         Link::from_environment().map(Self)
     }
 
-    pub async fn ask<T: DeserializeOwned>(&self, question: &Question) -> Result<T, Refusal> {
-        read(self.ask_for_stream(question).await?).await
+    pub async fn ask<T: DeserializeOwned>(&self, rpc: &Rpc) -> Result<T, Refusal> {
+        read(self.ask_for_stream(rpc).await?).await
     }
 
-    pub async fn ask_for_stream(&self, question: &Question) -> Result<Incoming, Refusal> {
+    pub async fn ask_for_stream(&self, rpc: &Rpc) -> Result<Incoming, Refusal> {
         let asking = async {
-            let _turn = QUESTIONS.acquire().await?;
-            self.post(QUESTION_ROUTE, serde_json::to_vec(question)?).await
+            let _turn = RPCS_IN_FLIGHT.acquire().await?;
+            self.post(RPC_ROUTE, serde_json::to_vec(rpc)?).await
         };
-        let response = Box::pin(timeout(PATIENCE, asking)).await.map_err(away)?.map_err(away)?;
+        let response = Box::pin(timeout(RPC_TIMEOUT, asking)).await.map_err(away)?.map_err(away)?;
         match response.status() {
             StatusCode::OK => Ok(response.into_body()),
             StatusCode::UNPROCESSABLE_ENTITY => Err(read(response.into_body()).await?),
@@ -49,13 +49,13 @@ impl Operator {
 
     async fn post(&self, route: &str, body: Vec<u8>) -> Result<Response<Incoming>> {
         let stream =
-            timeout(CONNECT_TIME, TcpStream::connect((&*self.0.host, layout::OPERATOR_PORT))).await??;
+            timeout(CONNECT_TIMEOUT, TcpStream::connect((&*self.0.host, layout::OPERATOR_PORT))).await??;
         self.0.post(stream, route, body).await
     }
 }
 
 async fn read<T: DeserializeOwned>(body: Incoming) -> Result<T, Refusal> {
-    let bytes = timeout(PATIENCE, body::from_server(body)).await.map_err(away)?.map_err(away)?;
+    let bytes = timeout(RPC_TIMEOUT, body::from_server(body)).await.map_err(away)?.map_err(away)?;
     parse(&bytes).map_err(away)
 }
 
@@ -66,19 +66,16 @@ fn away(error: impl Into<anyhow::Error>) -> Refusal {
 
 /// Applies each configuration. While the operator is away the last one holds.
 pub async fn follow(gate: &'static Gate) {
-    cloister_link::keep_trying(|| read_stream(gate)).await;
+    cloister_proxy::link::keep_trying(|| read_stream(gate)).await;
 }
 
 async fn read_stream(gate: &Gate) -> Result<()> {
-    let close = || *gate.settings.lock() = None;
-    let response = timeout(PATIENCE, gate.operator.post(STREAM_ROUTE, Vec::new())).await??;
-    if response.status() == StatusCode::GONE {
-        close();
-    }
+    let response = timeout(RPC_TIMEOUT, gate.operator.post(STREAM_ROUTE, Vec::new())).await??;
     let apply = |line: Vec<u8>| {
-        let settings = Settings::new(parse(&line).inspect_err(|_| close())?);
+        let settings = Settings::new(parse(&line)?);
         *gate.settings.lock() = Some(settings.into());
         Ok(ControlFlow::Continue(()))
     };
-    cloister_link::read_lines(response, MAX_CONFIGURATION, apply).await
+    let discard = || *gate.settings.lock() = None;
+    cloister_proxy::link::read_lines(response, MAX_CONFIGURATION, apply, discard).await
 }

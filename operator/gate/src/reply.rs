@@ -1,6 +1,6 @@
 //! The answers that the gate makes itself.
 
-use cloister_api::wire::gate::Refusal;
+use cloister_wire::gate::Refusal;
 use http::{
     HeaderValue, StatusCode,
     header::{CACHE_CONTROL, CONTENT_TYPE, LOCATION, RETRY_AFTER, WWW_AUTHENTICATE, X_CONTENT_TYPE_OPTIONS},
@@ -57,7 +57,7 @@ pub fn wrong_method(right: &str) -> Refusal {
     Refusal::new(405, "method_not_allowed", format!("This route takes only {right}."))
 }
 
-/// Callers may be strangers, so the cause is left to the Agent's status.
+/// Callers may be anonymous, so the cause is left to the Agent's status.
 pub fn not_set_up() -> Refusal {
     Refusal::unavailable("This agent is not ready. Its owner can see why with: kubectl get agents")
 }

@@ -2,7 +2,9 @@
 
 use std::{net::IpAddr, sync::Arc};
 
-use cloister_api::wire::gate::{Backend, HEALTH_PATH, Refusal};
+use cloister_proxy::headers::names_websocket;
+use cloister_proxy::serve::Peer;
+use cloister_wire::gate::{Backend, HEALTH_PATH, Refusal};
 use http::{HeaderValue, Method, Request, StatusCode, header::HOST, request::Parts};
 use http_body_util::Either;
 use hyper::{body::Incoming, upgrade::OnUpgrade};
@@ -12,26 +14,25 @@ use serde_json::json;
 use crate::{
     Gate,
     access_log::Record,
-    channel, client, headers,
+    chain, channel, client, headers,
     identity::Identity,
-    listen::Peer,
     path, proxy,
     reply::{self, Answer, Response},
     session,
     settings::Settings,
-    sign_in, walk,
+    sign_in,
 };
 
 const MAX_LOGGED_PATH: usize = 512;
 
-pub struct Visit<'a> {
+pub struct RequestContext<'a> {
     pub gate: &'static Gate,
     pub settings: &'a Settings,
     pub peer: &'a Arc<Peer>,
     pub head: Parts,
     /// A proxy says that it has relayed the request, whether or not that is believed.
     pub is_forwarded: bool,
-    /// Present if the client asks for a WebSocket.
+    /// This is present if the client asks for a WebSocket.
     pub upgrade: Option<OnUpgrade>,
     pub admitted: Option<Arc<Identity>>,
     pub skipped: Vec<String>,
@@ -64,13 +65,13 @@ async fn respond(
 
     let client = client::address(peer.address, &head.headers, &declared.trusted_proxies);
     let is_forwarded = headers::is_forwarded(&head.headers);
-    let upgrade = headers::names_websocket(&head.headers).then(|| head.extensions.remove()).flatten();
+    let upgrade = names_websocket(&head.headers).then(|| head.extensions.remove()).flatten();
     headers::clean_request(
         &mut head.headers,
         client,
         client::is_within(&declared.trusted_proxies, peer.address),
     );
-    let mut visit = Visit {
+    let mut context = RequestContext {
         gate,
         settings: &settings,
         peer,
@@ -80,26 +81,27 @@ async fn respond(
         admitted: None,
         skipped: Vec::new(),
     };
-    let outcome = serve(&mut visit, client, body).await;
+    let outcome = serve(&mut context, client, body).await;
 
-    let (caller, path) = (visit.admitted.as_ref().map(|identity| &identity.caller), visit.head.uri.path());
+    let (caller, path) =
+        (context.admitted.as_ref().map(|identity| &identity.caller), context.head.uri.path());
     gate.log.write(&Record {
         time: Timestamp::now(),
         client,
-        method: visit.head.method.as_str(),
+        method: context.head.method.as_str(),
         path: &path[..path.floor_char_boundary(MAX_LOGGED_PATH)],
         status: outcome.as_ref().map_or_else(|refusal| refusal.status, |response| response.status().as_u16()),
         authenticator: caller.map(|caller| &*caller.authenticator),
         principal_id: caller.map(|caller| &*caller.principal_id),
-        skipped: &visit.skipped,
+        skipped: &context.skipped,
         code: outcome.as_ref().err().map(|refusal| &*refusal.code),
     });
     outcome.unwrap_or_else(|refusal| reply::refuse(&refusal, settings.offers_basic))
 }
 
 /// What few requests need is boxed, so that the others do not pay for its size.
-async fn serve(visit: &mut Visit<'_>, client: Option<IpAddr>, body: Incoming) -> Answer {
-    let settings = visit.settings;
+async fn serve(context: &mut RequestContext<'_>, client: Option<IpAddr>, body: Incoming) -> Answer {
+    let settings = context.settings;
     if let Some(ranges) = &settings.declared.ip_allow_list
         && !client.is_some_and(|client| client::is_within(ranges, client))
     {
@@ -107,40 +109,40 @@ async fn serve(visit: &mut Visit<'_>, client: Option<IpAddr>, body: Incoming) ->
             "This address may not call the agent. Its owner can add it to ipAllowList.",
         ));
     }
-    let uri = visit.head.uri.clone();
+    let uri = context.head.uri.clone();
     let exact = uri.path();
     let loose =
-        path::loosely(exact).filter(|_| exact.starts_with('/') && visit.head.method != Method::CONNECT);
+        path::loosely(exact).filter(|_| exact.starts_with('/') && context.head.method != Method::CONNECT);
     let loose = loose
         .ok_or_else(|| Refusal::bad_request("Send a path that starts with / and has no dot segment."))?;
     // HTTP/1.0 may leave it out, and the runtime is spoken to in 1.1.
-    visit.head.headers.entry(HOST).or_insert(HeaderValue::from_static("gate"));
+    context.head.headers.entry(HOST).or_insert(HeaderValue::from_static("gate"));
 
     let channels = &settings.declared.channels;
     if let Some(channel) = channels.iter().find(|channel| channel.path == exact) {
-        return Box::pin(channel::receive(visit, channel, body)).await;
+        return Box::pin(channel::receive(context, channel, body)).await;
     }
     if let Some(channel) = channels.iter().find(|channel| channel.path.eq_ignore_ascii_case(&loose)) {
         return Err(misspelled(&channel.path));
     }
     if let Some((sign_in, route)) = settings.sign_in().zip(sign_in::Route::of(exact)) {
-        return Box::pin(sign_in.answer(visit, route)).await;
+        return Box::pin(sign_in.answer(context, route)).await;
     }
 
-    let Some(caller) = walk::walk(visit).await? else {
+    let Some(caller) = chain::authenticate(context).await? else {
         return match settings.sign_in() {
-            Some(_) if sign_in::is_navigation(&visit.head) => sign_in::send_to_login(visit),
-            _ => Err(walk::exhausted()),
+            Some(_) if sign_in::is_navigation(&context.head) => sign_in::send_to_login(context),
+            _ => Err(chain::exhausted()),
         };
     };
-    walk::withhold_credentials(visit);
-    visit.admitted = Some(Arc::clone(&caller));
+    chain::withhold_credentials(context);
+    context.admitted = Some(Arc::clone(&caller));
     if path::under(session::ROUTE, &loose).is_some() {
         let rest = path::under(session::ROUTE, exact).ok_or_else(|| misspelled(session::ROUTE))?;
-        return Box::pin(session::answer(visit, &caller, rest, body)).await;
+        return Box::pin(session::answer(context, &caller, rest, body)).await;
     }
     match settings.declared.backend {
-        Backend::Runtime(runtime) => proxy::forward(visit, runtime, &caller, Either::Left(body)).await,
+        Backend::Runtime(runtime) => proxy::forward(context, runtime, &caller, Either::Left(body)).await,
         Backend::Sandboxes => Err(crate::sandboxes::no_route()),
         Backend::Unavailable => Err(reply::not_set_up()),
     }

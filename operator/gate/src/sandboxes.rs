@@ -1,6 +1,6 @@
 //! The session routes of an Agent that has no runtime. The operator runs each session in a Sandbox.
 
-use cloister_api::wire::gate::{MAX_MESSAGE, Question, Refusal};
+use cloister_wire::gate::{MAX_MESSAGE, Refusal, Rpc};
 use http::{HeaderValue, Method, StatusCode, header::CONTENT_TYPE};
 use http_body_util::Either;
 use hyper::body::Incoming;
@@ -10,7 +10,7 @@ use crate::{
     body, headers,
     identity::Identity,
     reply::{self, Answer, Response},
-    route::Visit,
+    route::RequestContext,
     session::ID_HEADER,
 };
 
@@ -23,33 +23,32 @@ pub fn no_route() -> Refusal {
 
 /// `rest` is what follows the id in the path.
 pub async fn answer(
-    visit: &Visit<'_>,
+    context: &RequestContext<'_>,
     caller: &Identity,
     id: Option<&str>,
     rest: &str,
     body: Incoming,
 ) -> Answer {
-    let (operator, evidence) = (&visit.gate.operator, caller.evidence.clone());
-    match (&visit.head.method, id, rest) {
+    let (operator, evidence) = (&context.gate.operator, caller.evidence.clone());
+    match (&context.head.method, id, rest) {
         (&Method::POST, None, "") => {
-            let id = start(visit, caller, message(visit, body).await?).await?;
+            let id = start(context, caller, message(context, body).await?).await?;
             let answer = json!({"ok": true, "sessionId": id, "continuationToken": format!("eve:{id}")});
             Ok(of_session(reply::json(StatusCode::ACCEPTED, &answer), &id))
         }
         (&Method::POST, Some(id), "") => {
-            let message = message(visit, body).await?.into();
-            operator.ask::<()>(&Question::Resume { session: id.into(), caller: evidence, message }).await?;
+            let message = message(context, body).await?.into();
+            operator.ask::<()>(&Rpc::Resume { session: id.into(), caller: evidence, message }).await?;
             Ok(of_session(reply::json(StatusCode::OK, &json!({"ok": true, "sessionId": id})), id))
         }
         (&Method::GET, Some(id), "/stream") => {
-            let mut query = form_urlencoded::parse(visit.head.uri.query().unwrap_or_default().as_bytes());
+            let mut query = form_urlencoded::parse(context.head.uri.query().unwrap_or_default().as_bytes());
             let start =
                 query.find(|(name, _)| name == "startIndex").map_or(Ok(0), |(_, index)| index.parse());
             let start =
                 start.map_err(|_| Refusal::bad_request("startIndex must be a whole number, from 0."))?;
-            let events = operator
-                .ask_for_stream(&Question::Events { session: id.into(), caller: evidence, start })
-                .await?;
+            let events =
+                operator.ask_for_stream(&Rpc::Events { session: id.into(), caller: evidence, start }).await?;
             let mut response = reply::typed(StatusCode::OK, "application/x-ndjson", Either::Left(events));
             // The last keeps nginx from buffering it.
             for (name, value) in [
@@ -68,9 +67,13 @@ pub async fn answer(
 }
 
 /// Returns the new session's id.
-pub async fn start(visit: &Visit<'_>, caller: &Identity, message: String) -> Result<String, Refusal> {
+pub async fn start(
+    context: &RequestContext<'_>,
+    caller: &Identity,
+    message: String,
+) -> Result<String, Refusal> {
     let message = within_limit(message)?.into();
-    visit.gate.operator.ask(&Question::Start { caller: caller.evidence.clone(), message }).await
+    context.gate.operator.ask(&Rpc::Start { caller: caller.evidence.clone(), message }).await
 }
 
 pub fn of_session(mut response: Response, id: &str) -> Response {
@@ -84,8 +87,8 @@ fn within_limit(message: String) -> Result<String, Refusal> {
 }
 
 /// No page of another site can send JSON unasked, with whatever login the browser remembers.
-async fn message(visit: &Visit<'_>, body: Incoming) -> Result<String, Refusal> {
-    let kind = headers::single(&visit.head.headers, CONTENT_TYPE).and_then(|kind| kind.split(';').next());
+async fn message(context: &RequestContext<'_>, body: Incoming) -> Result<String, Refusal> {
+    let kind = headers::single(&context.head.headers, CONTENT_TYPE).and_then(|kind| kind.split(';').next());
     if !kind.is_some_and(|kind| kind.trim().eq_ignore_ascii_case("application/json")) {
         return Err(Refusal::new(415, "unsupported_media_type", "Send Content-Type: application/json."));
     }

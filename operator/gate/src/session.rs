@@ -2,7 +2,7 @@
 
 use std::net::SocketAddr;
 
-use cloister_api::wire::gate::{Backend, Caller, Question, Refusal};
+use cloister_wire::gate::{Backend, Caller, Refusal, Rpc};
 use http::Method;
 use http_body_util::Either;
 use hyper::body::Incoming;
@@ -13,7 +13,7 @@ use crate::{
     identity::{Identity, name_initiator},
     proxy,
     reply::{self, Answer},
-    route::Visit,
+    route::RequestContext,
 };
 
 pub const ROUTE: &str = "/eve/v1/session";
@@ -21,61 +21,70 @@ pub const ID_HEADER: &str = "x-eve-session-id";
 const MAX_ID: usize = 128;
 
 /// `rest` is what follows the route in the path.
-pub async fn answer(visit: &mut Visit<'_>, caller: &Identity, rest: &str, body: Incoming) -> Answer {
+pub async fn answer(
+    context: &mut RequestContext<'_>,
+    caller: &Identity,
+    rest: &str,
+    body: Incoming,
+) -> Answer {
     let id = rest.strip_prefix('/').and_then(|rest| rest.split('/').next());
     if id.is_some_and(|id| !is_id(id)) {
         return Err(Refusal::no_session());
     }
     // A runtime's list of sessions would have other callers' too.
-    if id.is_none() && !matches!(visit.head.method, Method::POST | Method::OPTIONS) {
+    if id.is_none() && !matches!(context.head.method, Method::POST | Method::OPTIONS) {
         return Err(reply::wrong_method("POST"));
     }
-    match (&visit.settings.declared.backend, id) {
-        (Backend::Runtime(runtime), None) => start(visit, *runtime, caller, Either::Left(body)).await,
-        (Backend::Runtime(runtime), Some(id)) => resume(visit, *runtime, caller, id, body).await,
+    match (&context.settings.declared.backend, id) {
+        (Backend::Runtime(runtime), None) => start(context, *runtime, caller, Either::Left(body)).await,
+        (Backend::Runtime(runtime), Some(id)) => resume(context, *runtime, caller, id, body).await,
         (Backend::Sandboxes, id) => {
             let below = &rest[id.map_or(0, |id| id.len() + 1)..];
-            crate::sandboxes::answer(visit, caller, id, below, body).await
+            crate::sandboxes::answer(context, caller, id, below, body).await
         }
         (Backend::Unavailable, _) => Err(reply::not_set_up()),
     }
 }
 
-/// Such as no server reads as another id.
+/// Whether this is an id that no server reads as another one.
 fn is_id(id: &str) -> bool {
     (1..=MAX_ID).contains(&id.len())
         && id.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.:".contains(&byte))
 }
 
 /// Relays a request that may start a session. The client learns its id only once that is on record.
-pub async fn start(visit: &mut Visit<'_>, runtime: SocketAddr, caller: &Identity, body: Body) -> Answer {
-    name_initiator(&caller.caller, &mut visit.head.headers);
-    let response = proxy::forward(visit, runtime, caller, body).await?;
+pub async fn start(
+    context: &mut RequestContext<'_>,
+    runtime: SocketAddr,
+    caller: &Identity,
+    body: Body,
+) -> Answer {
+    name_initiator(&caller.caller, &mut context.head.headers);
+    let response = proxy::forward(context, runtime, caller, body).await?;
     if let Some(id) =
         headers::single(response.headers(), ID_HEADER).filter(|_| response.status().is_success())
     {
         let claimant = Some(Caller { attributes: Default::default(), issuer: None, ..caller.caller.clone() });
-        let _: Caller =
-            visit.gate.operator.ask(&Question::Initiator { session: id.into(), claimant }).await?;
+        let _: Caller = context.gate.operator.ask(&Rpc::Initiator { session: id.into(), claimant }).await?;
     }
     Ok(response)
 }
 
 async fn resume(
-    visit: &mut Visit<'_>,
+    context: &mut RequestContext<'_>,
     runtime: SocketAddr,
     caller: &Identity,
     id: &str,
     body: Incoming,
 ) -> Answer {
-    let question = Question::Initiator { session: id.into(), claimant: None };
-    let initiator: Option<Caller> = visit.gate.operator.ask(&question).await?;
+    let rpc = Rpc::Initiator { session: id.into(), claimant: None };
+    let initiator: Option<Caller> = context.gate.operator.ask(&rpc).await?;
     let is_own = initiator.as_ref().is_some_and(|initiator| initiator.is(&caller.caller));
-    if !is_own && !visit.settings.declared.shares_sessions {
+    if !is_own && !context.settings.declared.shares_sessions {
         return Err(Refusal::no_session());
     }
     if let Some(initiator) = &initiator {
-        name_initiator(initiator, &mut visit.head.headers);
+        name_initiator(initiator, &mut context.head.headers);
     }
-    proxy::forward(visit, runtime, caller, Either::Left(body)).await
+    proxy::forward(context, runtime, caller, Either::Left(body)).await
 }

@@ -1,17 +1,18 @@
 //! The operator's configuration, prepared for serving. What was verified under one is not under the next.
 
-use cloister_api::wire::gate::{Configuration, Entry};
+use cloister_wire::gate::{Configuration, Entry};
 
 use crate::{
+    chain::{self, Authenticator},
     sign_in::SignIn,
-    walk::{self, Step},
 };
 
 pub struct Settings {
     pub declared: Configuration,
-    pub steps: Vec<Step>,
+    pub authenticators: Vec<Authenticator>,
     pub offers_basic: bool,
-    /// Then `Authorization` may hold a password, or a token to guess a secret from, and goes no further.
+    /// If this is set, `Authorization` may hold a password, or a token to guess a secret from, and goes no
+    /// further.
     pub reads_authorization: bool,
 }
 
@@ -25,17 +26,17 @@ impl Settings {
         Self {
             offers_basic: entries.iter().any(|entry| matches!(entry, Entry::HttpBasic { .. })),
             reads_authorization: !entries.iter().all(leaves_it),
-            steps: entries
+            authenticators: entries
                 .into_iter()
-                .map(|entry| walk::prepare(entry).unwrap_or(Step::Unavailable))
+                .map(|entry| chain::prepare(entry).unwrap_or(Authenticator::Unavailable))
                 .collect(),
             declared,
         }
     }
 
     pub fn sign_in(&self) -> Option<&SignIn> {
-        self.steps
-            .iter()
-            .find_map(|step| if let Step::SignIn(sign_in) = step { Some(&**sign_in) } else { None })
+        self.authenticators.iter().find_map(|authenticator| {
+            if let Authenticator::SignIn(sign_in) = authenticator { Some(&**sign_in) } else { None }
+        })
     }
 }

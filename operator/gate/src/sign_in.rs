@@ -3,13 +3,11 @@
 
 use std::{collections::HashMap, sync::Arc};
 
-use aws_lc_rs::digest::{SHA256, digest};
-use base64::prelude::*;
-use cloister_api::wire::{
+use cloister_auth::{Authorization, AuthorizationRequest, random_id};
+use cloister_wire::{
     Secret,
-    gate::{Account, CALLBACK_PATH, Caller, Question, Refusal},
+    gate::{Account, CALLBACK_PATH, Caller, Refusal, Rpc},
 };
-use cloister_auth::random_id;
 use http::{
     HeaderValue, Method, StatusCode,
     header::{ACCEPT, ORIGIN, SET_COOKIE},
@@ -21,11 +19,11 @@ use serde_json::json;
 
 use crate::{
     cache::Cache,
+    chain::{self, Outcome},
     cookie::{self, Jar},
     headers, limits,
     reply::{self, Answer, Response},
-    route::Visit,
-    walk::{self, Verdict},
+    route::RequestContext,
 };
 
 const SESSION: &str = "session";
@@ -78,21 +76,22 @@ pub fn is_navigation(head: &Parts) -> bool {
         && headers::single(&head.headers, ACCEPT).is_some_and(|types| types.contains("text/html"))
 }
 
-/// By way of the gate's own URL, where the cookies belong whatever host the browser came by.
-pub fn send_to_login(visit: &Visit) -> Answer {
-    let target = visit.head.uri.path_and_query().map_or("/", |target| target.as_str());
+/// Redirects to the login by way of the gate's own URL, where the cookies belong whatever host the browser
+/// came by.
+pub fn send_to_login(context: &RequestContext) -> Answer {
+    let target = context.head.uri.path_and_query().map_or("/", |target| target.as_str());
     let target = String::from_iter(form_urlencoded::byte_serialize(target.as_bytes()));
-    reply::redirect(&format!("{}/auth/login?return_to={target}", visit.settings.declared.url))
+    reply::redirect(&format!("{}/auth/login?return_to={target}", context.settings.declared.url))
 }
 
 /// SameSite lets sibling hosts send the cookie, so whatever can change anything must come from the gate's own.
-fn check_origin(visit: &Visit) -> Result<(), Refusal> {
-    let (head, own) = (&visit.head, visit.settings.declared.url.trim_end_matches(":443"));
+fn check_origin(context: &RequestContext) -> Result<(), Refusal> {
+    let (head, own) = (&context.head, context.settings.declared.url.trim_end_matches(":443"));
     let is_own = match (head.headers.get("sec-fetch-site"), head.headers.get(ORIGIN)) {
         (Some(site), _) => site == "same-origin" || site == "none",
         (None, origin) => origin.is_none_or(|origin| origin == own),
     };
-    if is_own || head.method.is_safe() && visit.upgrade.is_none() {
+    if is_own || head.method.is_safe() && context.upgrade.is_none() {
         return Ok(());
     }
     Err(Refusal::forbidden(format!("Only pages of {own} may send this request.")))
@@ -116,39 +115,39 @@ impl SignIn {
         })
     }
 
-    pub async fn judge(&self, visit: &Visit<'_>) -> Result<Verdict, Refusal> {
-        let Some(account) = self.jar.get::<Account>(&visit.head.headers, SESSION, Timestamp::now()) else {
-            return Ok(Verdict::Skip(None));
+    pub async fn check(&self, context: &RequestContext<'_>) -> Result<Outcome, Refusal> {
+        let Some(account) = self.jar.get::<Account>(&context.head.headers, SESSION, Timestamp::now()) else {
+            return Ok(Outcome::Skip(None));
         };
-        check_origin(visit)?;
-        let role = self.role(visit, &account.email).await?;
+        check_origin(context)?;
+        let role = self.role(context, &account.email).await?;
         let attributes =
-            [("email", account.email), ("orgId", visit.settings.declared.org.clone()), ("role", role)];
+            [("email", account.email), ("orgId", context.settings.declared.org.clone()), ("role", role)];
         let attributes = attributes.into_iter().chain(account.name.map(|name| ("name", name)));
         let caller = Caller {
             issuer: Some(self.issuer.clone()),
             attributes: attributes.map(|(name, value)| (name.into(), value)).collect(),
             ..Caller::new("sign-in", "user", format!("{}:{}", self.issuer, account.subject))
         };
-        visit.gate.identities.of(caller, None).map(Verdict::Accept)
+        context.gate.identities.of(caller, None).map(Outcome::Accept)
     }
 
-    async fn role(&self, visit: &Visit<'_>, email: &str) -> Result<String, Refusal> {
+    async fn role(&self, context: &RequestContext<'_>, email: &str) -> Result<String, Refusal> {
         if let Some(known) = self.roles.get(email) {
             return known;
         }
-        let role = visit.gate.operator.ask(&Question::Role { email: email.into() }).await;
+        let role = context.gate.operator.ask(&Rpc::Role { email: email.into() }).await;
         self.roles.keep(email.into(), role.clone(), limits::POLICY_AGE);
         role
     }
 
-    pub async fn answer(&self, visit: &mut Visit<'_>, route: Route) -> Answer {
+    pub async fn answer(&self, context: &mut RequestContext<'_>, route: Route) -> Answer {
         let method = if route == Route::Logout { Method::POST } else { Method::GET };
-        if visit.head.method != method {
+        if context.head.method != method {
             return Err(reply::wrong_method(method.as_str()));
         }
-        let declared = &visit.settings.declared;
-        let query = form_urlencoded::parse(visit.head.uri.query().unwrap_or_default().as_bytes());
+        let declared = &context.settings.declared;
+        let query = form_urlencoded::parse(context.head.uri.query().unwrap_or_default().as_bytes());
         let query: HashMap<String, String> = query.into_owned().collect();
         match route {
             Route::Config => {
@@ -161,42 +160,37 @@ impl SignIn {
                 });
                 Ok(reply::json(StatusCode::OK, &configuration))
             }
-            Route::Login => self.begin(visit, query.get("return_to")).await,
-            Route::Callback => self.finish(visit, &query).await,
+            Route::Login => self.begin(context, query.get("return_to")).await,
+            Route::Callback => self.finish(context, &query).await,
             Route::Me => {
-                let Verdict::Accept(identity) = self.judge(visit).await? else {
-                    return Err(walk::exhausted());
+                let Outcome::Accept(identity) = self.check(context).await? else {
+                    return Err(chain::exhausted());
                 };
                 let mut me = json!(identity.caller.attributes);
                 me["id"] = json!(identity.caller.principal_id);
-                visit.admitted = Some(Arc::clone(&identity));
+                context.admitted = Some(Arc::clone(&identity));
                 Ok(reply::json(StatusCode::OK, &me))
             }
             Route::Logout => {
-                check_origin(visit)?;
+                check_origin(context)?;
                 with_cookies(reply::text("You are signed out.\n"), [cookie::removal(SESSION)])
             }
         }
     }
 
-    async fn begin(&self, visit: &Visit<'_>, return_to: Option<&String>) -> Answer {
-        let known = visit.gate.issuers.get(visit.gate, &self.issuer).await?;
+    async fn begin(&self, context: &RequestContext<'_>, return_to: Option<&String>) -> Answer {
+        let known = context.gate.issuers.get(context.gate, &self.issuer).await?;
         let endpoint = (known.authorization_endpoint.as_deref())
             .ok_or_else(|| Refusal::unavailable("The issuer publishes no https authorization_endpoint."))?;
-        let random = || random_id().map_err(|_| reply::not_set_up());
-        let (state, nonce, verifier) = (random()?, random()?, random()? + &random()?);
-        let query = form_urlencoded::Serializer::new(String::new())
-            .extend_pairs([
-                ("response_type", "code"),
-                ("client_id", &self.client_id),
-                ("redirect_uri", &format!("{}{CALLBACK_PATH}", visit.settings.declared.url)),
-                ("scope", &self.scope),
-                ("state", &state),
-                ("nonce", &nonce),
-                ("code_challenge", &BASE64_URL_SAFE_NO_PAD.encode(digest(&SHA256, verifier.as_bytes()))),
-                ("code_challenge_method", "S256"),
-            ])
-            .finish();
+        let nonce = random_id().map_err(|_| reply::not_set_up())?;
+        let request = AuthorizationRequest {
+            endpoint,
+            client_id: &self.client_id,
+            redirect_uri: &format!("{}{CALLBACK_PATH}", context.settings.declared.url),
+            scope: &self.scope,
+            parameters: &[("nonce", &nonce)],
+        };
+        let Authorization { url, state, verifier } = request.begin().map_err(|_| reply::not_set_up())?;
         let is_path = |path: &&String| {
             path.starts_with('/')
                 && path.len() <= MAX_RETURN
@@ -207,27 +201,26 @@ impl SignIn {
         let cookie = self.jar.set(&format!("{ATTEMPT}{state}"), &attempt, ATTEMPT_SECONDS, Timestamp::now());
         // Browsers send the oldest first.
         let earlier =
-            Vec::from_iter(cookie::own_names(&visit.head.headers).filter(|name| name.starts_with(ATTEMPT)));
+            Vec::from_iter(cookie::own_names(&context.head.headers).filter(|name| name.starts_with(ATTEMPT)));
         let abandoned = earlier.into_iter().rev().skip(MAX_ATTEMPTS - 1).map(cookie::removal);
-        let joint = if endpoint.contains('?') { '&' } else { '?' };
-        with_cookies(reply::redirect(&format!("{endpoint}{joint}{query}"))?, abandoned.chain([cookie]))
+        with_cookies(reply::redirect(&url)?, abandoned.chain([cookie]))
     }
 
-    async fn finish(&self, visit: &Visit<'_>, query: &HashMap<String, String>) -> Answer {
+    async fn finish(&self, context: &RequestContext<'_>, query: &HashMap<String, String>) -> Answer {
         let again =
             |why: &str| Refusal::new(400, "sign_in_failed", format!("{why} Start again at /auth/login."));
         let name = format!("{ATTEMPT}{}", query.get("state").map_or("", String::as_str));
         let Attempt { verifier, nonce, return_to } =
-            (self.jar.get(&visit.head.headers, &name, Timestamp::now())).ok_or_else(|| {
+            (self.jar.get(&context.head.headers, &name, Timestamp::now())).ok_or_else(|| {
                 again("This browser did not begin this sign-in, or took more than 10 minutes.")
             })?;
         let code = query.get("code").filter(|_| query.get("iss").is_none_or(|issuer| *issuer == self.issuer));
         let code = code.ok_or_else(|| again("The issuer did not approve the sign-in."))?.as_str().into();
-        let account: Account = visit.gate.operator.ask(&Question::Redeem { code, verifier, nonce }).await?;
-        self.role(visit, &account.email).await?;
+        let account: Account = context.gate.operator.ask(&Rpc::Redeem { code, verifier, nonce }).await?;
+        self.role(context, &account.email).await?;
         let session = self.jar.set(SESSION, &account, SESSION_SECONDS, Timestamp::now());
         // After the gate's own origin, no path can name another host.
-        let onward = reply::redirect(&format!("{}{return_to}", visit.settings.declared.url))?;
+        let onward = reply::redirect(&format!("{}{return_to}", context.settings.declared.url))?;
         with_cookies(onward, [session, cookie::removal(&name)])
     }
 }

@@ -18,7 +18,7 @@ use tokio::{net::TcpStream, time::timeout};
 use crate::{body::Body, limits};
 
 /// Node closes an idle connection after 5 s, and a request that crosses that close is lost.
-const IDLE_FOR: Duration = Duration::from_secs(4);
+const IDLE_TIMEOUT: Duration = Duration::from_secs(4);
 const BUFFER: usize = 64 << 10;
 
 /// Least recently used first. A connection is put back at its response's head, and is ready after the body.
@@ -40,7 +40,7 @@ impl Pool {
 
     fn take(&self, address: SocketAddr) -> Option<SendRequest<Body>> {
         let (mut kept, now) = (self.0.lock(), Instant::now());
-        let stale = kept.partition_point(|(_, _, since)| now - *since >= IDLE_FOR);
+        let stale = kept.partition_point(|(_, _, since)| now - *since >= IDLE_TIMEOUT);
         kept.drain(..stale);
         let position = kept.iter().rposition(|(to, sender, _)| *to == address && sender.is_ready())?;
         Some(kept.remove(position).1)
@@ -58,7 +58,7 @@ impl Pool {
 }
 
 async fn dial(address: SocketAddr) -> Result<SendRequest<Body>> {
-    let stream = timeout(limits::DIAL_TIME, TcpStream::connect(address)).await??;
+    let stream = timeout(limits::DIAL_TIMEOUT, TcpStream::connect(address)).await??;
     stream.set_nodelay(true)?;
     let (sender, connection) =
         http1::Builder::new().max_buf_size(BUFFER).handshake(TokioIo::new(stream)).await?;

@@ -4,12 +4,12 @@ use std::collections::BTreeMap;
 
 use anyhow::{Context, Result, bail};
 use bytes::Bytes;
-use cloister_api::wire::gate::{Caller, Refusal, Verifier};
+use cloister_wire::gate::{Caller, Refusal, Verifier};
 use http::{Request, header::HOST};
 use serde::Deserialize;
 use tokio::time::timeout;
 
-use crate::{body, cookie, headers, limits, route::Visit};
+use crate::{body, cookie, headers, limits, route::RequestContext};
 
 const MAX_ERROR: usize = 512;
 
@@ -21,9 +21,9 @@ pub struct Acceptance {
     issuer: Option<String>,
     #[serde(default)]
     attributes: BTreeMap<String, String>,
-    /// Of a webhook, by which a replay is known.
+    /// The id of a webhook, by which a replay is known.
     pub delivery_id: Option<String>,
-    /// Takes the place of a webhook's.
+    /// This replaces a webhook's body.
     pub body: Option<String>,
 }
 
@@ -46,11 +46,11 @@ impl Acceptance {
 
 /// `None` if the verifier does not know the caller.
 pub async fn consult(
-    visit: &Visit<'_>,
+    context: &RequestContext<'_>,
     verifier: &Verifier,
     body: Bytes,
 ) -> Result<Option<Acceptance>, Refusal> {
-    let outcome = timeout(limits::VERIFIER_TIME, exchange(visit, verifier, body)).await;
+    let outcome = timeout(limits::VERIFIER_TIMEOUT, exchange(context, verifier, body)).await;
     outcome.context("it did not answer in time").flatten().unwrap_or_else(|error| {
         tracing::warn!("the verifier {} cannot be used: {error:#}", verifier.host);
         Err(Refusal::unavailable("The agent's verifier gave no usable answer; the gate's log says why."))
@@ -58,23 +58,23 @@ pub async fn consult(
 }
 
 async fn exchange(
-    visit: &Visit<'_>,
+    context: &RequestContext<'_>,
     verifier: &Verifier,
     body: Bytes,
 ) -> Result<Result<Option<Acceptance>, Refusal>> {
-    let mut sent = visit.head.headers.clone();
+    let mut sent = context.head.headers.clone();
     cookie::remove_own(&mut sent);
     headers::set_length(&mut sent, body.len());
     sent.insert(HOST, verifier.host.parse()?);
-    sent.insert("x-forwarded-method", visit.head.method.as_str().parse()?);
+    sent.insert("x-forwarded-method", context.head.method.as_str().parse()?);
     sent.insert(
         "x-forwarded-uri",
-        visit.head.uri.path_and_query().map_or("/", |target| target.as_str()).parse()?,
+        context.head.uri.path_and_query().map_or("/", |target| target.as_str()).parse()?,
     );
     let mut request = Request::post(&verifier.path).body(body::whole(body))?;
     *request.headers_mut() = sent;
 
-    let (head, answer) = visit.gate.pool.send(verifier.address, request).await?.into_parts();
+    let (head, answer) = context.gate.pool.send(verifier.address, request).await?.into_parts();
     let answer = body::from_server(answer).await?;
     let default = match head.status.as_u16() {
         200 => {
@@ -84,7 +84,7 @@ async fn exchange(
             )));
         }
         204 => return Ok(Ok(None)),
-        401 => crate::walk::exhausted(),
+        401 => crate::chain::exhausted(),
         403 => Refusal::forbidden("Forbidden."),
         other => bail!("it answered {other}, where 200, 204, 401 or 403 is needed"),
     };

@@ -3,18 +3,20 @@
 //! Every write names the version that was read, and each replica times the Lease by its own clock. A leader
 //! that cannot renew it stops before another may begin, which kube-lease-manager does not do.
 
-use std::{sync::Arc, time::Duration};
+use std::time::Duration;
 
-use cloister_controller::{NAME, Operator, Stage};
+use cloister_cluster::{Cluster, Lifecycle, Stage, writes::is_conflict};
+use cloister_core::NAME;
+use cloister_server::Availability;
 use jiff::Timestamp;
 use k8s_openapi::{api::coordination::v1::Lease, apimachinery::pkg::apis::meta::v1::MicroTime};
 use kube::{Api, api::ObjectMeta};
 use tokio::time::{Instant, sleep, timeout, timeout_at};
 
-/// After a crash, the longest wait for another replica to take over.
+/// After a crash, another replica takes over within this time.
 const TERM: Duration = Duration::from_secs(15);
 const RENEW_EVERY: Duration = Duration::from_secs(4);
-/// Short of the term, so that a leader which is cut off has stopped by the time that it is replaced.
+/// This is short of the term, so that a leader which is cut off has stopped by the time that it is replaced.
 const LEAD_FOR: Duration = Duration::from_secs(12);
 const ASK_EVERY: Duration = Duration::from_secs(1);
 
@@ -25,27 +27,35 @@ struct Candidate {
     seen: (Option<String>, Instant),
 }
 
-/// Runs the reconcilers whenever this replica holds the lease, and hands it on when it leaves.
-pub async fn lead_when_elected(operator: &Arc<Operator>) {
+/// Runs `lead` whenever this replica holds the lease, and hands the lease on when it leaves.
+pub async fn lead_when_elected<F: Future>(
+    cluster: &Cluster,
+    lifecycle: &Lifecycle,
+    availability: &Availability,
+    lead: impl Fn() -> F,
+) {
     let mut candidate = Candidate {
-        leases: Api::namespaced(operator.client.clone(), &operator.installation.namespace),
-        identity: operator.installation.instance.clone(),
+        leases: cluster.own_api(),
+        identity: cluster.installation().instance.clone(),
         seen: (None, Instant::now()),
     };
     let terms = async {
         loop {
             tracing::info!(leads = false, "leadership");
+            availability.serves().await;
             let won_at = candidate.win().await;
             tracing::info!(leads = true, "leadership");
             tokio::select! {
-                () = operator.lead() => {}
+                _ = lead() => {}
+                // With dead watches it would never see a new Sandbox, so it leaves the lease to the sound replica.
+                () = availability.stands_down() => {}
                 () = candidate.keep(won_at) => {}
             }
         }
     };
     tokio::select! {
         () = terms => {}
-        () = operator.reaches(Stage::Leaving) => {}
+        () = lifecycle.reaches(Stage::Leaving) => {}
     }
     // If this fails, the lease runs out.
     let _ = timeout(RENEW_EVERY, candidate.release()).await;
@@ -80,10 +90,10 @@ impl Candidate {
         }
     }
 
-    /// Nothing, if that cannot be told now.
+    /// Returns nothing if that cannot be told now.
     async fn holds(&mut self) -> Option<bool> {
         match self.take_or_renew().await {
-            Err(kube::Error::Api(error)) if error.code == 409 => None,
+            Err(error) if is_conflict(&error) => None,
             outcome => outcome.inspect_err(|error| tracing::warn!("cannot use Lease/{NAME}: {error}")).ok(),
         }
     }

@@ -6,15 +6,20 @@ use std::{process::ExitCode, time::Duration};
 
 use anyhow::{Context, Result};
 use clap::Parser;
-use cloister_controller::{Installation, Operator, Stage};
+use cloister_auth::Authority;
+use cloister_cluster::{Cluster, Lifecycle, Stage};
+use cloister_core::installation::Installation;
+use cloister_credentials::{keys, secret_store, seed};
+use cloister_server::Availability;
+use cloister_wire::layout::LOG_LEVEL_VARIABLE;
 use tokio::{
     signal::unix::{SignalKind, signal},
     time::sleep,
 };
 
-/// Time for every node to stop sending new connections to a replica that is leaving.
+/// Every node has this long to stop sending new connections to a replica that is leaving.
 const LEAVING: Duration = Duration::from_secs(5);
-/// For the requests that are under way. With the above, it is within the pod's grace period.
+/// The requests that are under way have this long. The two together are within the pod's grace period.
 const CLOSING: Duration = Duration::from_secs(20);
 
 /// Cloister's operator. The Helm chart sets everything that it needs.
@@ -38,41 +43,75 @@ struct Arguments {
 #[tokio::main(worker_threads = 2)]
 async fn main() -> ExitCode {
     let arguments = Arguments::parse();
-    tracing_subscriber::fmt().json().with_max_level(tracing::Level::INFO).init();
     let outcome = run(arguments).await.inspect_err(|error| tracing::error!("{error:#}"));
     ExitCode::from(u8::from(outcome.is_err()))
 }
 
 async fn run(Arguments { namespace, instance, image, settings }: Arguments) -> Result<()> {
+    cloister_proxy::logging::init(std::io::stdout)?;
+    let log_level =
+        std::env::var(LOG_LEVEL_VARIABLE).ok().filter(|level| !["", "info"].contains(&level.as_str()));
     let settings = serde_json::from_str(&settings).context("the chart's values cannot be used")?;
-    // Not flags, which other processes could read.
+    // These are not flags, which other processes could read.
     let secret =
         |name| std::env::var(name).ok().map(|text| text.trim_start_matches('\u{feff}').trim().into());
-    let (proxy_login, supabase_secret) = (secret("CLOISTER_PROXY_LOGIN"), secret("CLOISTER_SUPABASE_SECRET"));
-    let installation = Installation { namespace, instance, image, proxy_login, supabase_secret, settings };
+    let installation = Installation {
+        namespace,
+        instance,
+        image,
+        proxy_login: secret("CLOISTER_PROXY_LOGIN"),
+        supabase_secret: secret("CLOISTER_SUPABASE_SECRET"),
+        log_level,
+        settings,
+    };
     installation.check()?;
 
     let mut terminate = signal(SignalKind::terminate())?;
-    let client = kube::Client::try_default().await.context("cannot reach Kubernetes")?;
-    let operator = tokio::select! {
-        operator = Operator::start(client, installation) => operator?,
+    let (cluster, authority, last_master_key) = tokio::select! {
+        started = start(installation) => started?,
         _ = terminate.recv() => return Ok(()),
     };
     tracing::info!(version = env!("CARGO_PKG_VERSION"), "serving");
+    let lifecycle = Lifecycle::default();
+    let availability = Availability::start(&cluster)?;
     let leave = async {
         terminate.recv().await;
-        operator.stage.send_replace(Stage::Leaving);
+        lifecycle.enter(Stage::Leaving);
         sleep(LEAVING).await;
-        operator.stage.send_replace(Stage::Closing);
+        lifecycle.enter(Stage::Closing);
         sleep(CLOSING).await;
     };
     let lead = async {
-        leadership::lead_when_elected(&operator).await;
+        leadership::lead_when_elected(&cluster, &lifecycle, &availability, || {
+            lead(&cluster, &last_master_key)
+        })
+        .await;
         Ok(())
     };
-    let work = async { tokio::try_join!(cloister_server::serve(&operator), lead) };
+    let serve = cloister_server::serve(cluster.clone(), lifecycle.clone(), availability.clone(), authority);
     tokio::select! {
-      outcome = work => outcome.map(drop),
-      () = leave => Ok(()),
+        outcome = async { tokio::try_join!(serve, lead) } => outcome.map(drop),
+        () = leave => Ok(()),
     }
+}
+
+/// Returns once this replica knows the cluster and its keys.
+async fn start(installation: Installation) -> Result<(Cluster, Authority, keys::LastMasterKey)> {
+    let client = kube::Client::try_default().await.context("cannot reach Kubernetes")?;
+    let seed = seed::load_or_create(&client, &installation.namespace).await?;
+    let authority = Authority::root("Cloister internal CA", &seed.derive("operator"))?;
+    let cluster =
+        cloister_cluster::start(client, installation.into(), seed.into(), authority.certificate_pem())
+            .await?;
+    let last_master_key = keys::follow(&cluster);
+    Ok((cluster, authority, last_master_key))
+}
+
+/// Does everything that only the leader may do.
+async fn lead(cluster: &Cluster, last_master_key: &keys::LastMasterKey) {
+    tokio::join!(
+        cloister_controller::lead(cluster),
+        keys::maintain(cluster, last_master_key),
+        secret_store::maintain(cluster)
+    );
 }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use cloister_api::wire::tools::{self, Tool};
+use cloister_wire::tools::{self, Tool};
 use futures::future::{BoxFuture, Either, select};
 use rmcp::{
     ErrorData, RoleServer, ServerHandler,

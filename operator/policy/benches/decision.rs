@@ -46,7 +46,7 @@ fn email(number: usize) -> String {
     format!("user-{number:05}@example.com")
 }
 
-/// In a scattered order. Half are denied.
+/// Returns the checks to time, in a scattered order. Half are denied.
 fn questions(askers: usize) -> Vec<(Principal, String)> {
     let question = |turn: usize| {
         let number = turn * 7919 % askers;

@@ -16,7 +16,8 @@ pub enum AddressClass {
     Local,
 }
 
-/// From IANA's special-purpose registries, narrowest first. Documentation ranges count as public.
+/// These ranges are from IANA's special-purpose registries, narrowest first. Documentation ranges count as
+/// public.
 static SPECIAL_RANGES: LazyLock<Vec<(IpNet, AddressClass)>> = LazyLock::new(|| {
     use AddressClass::{Local, Private};
     [

@@ -16,7 +16,7 @@ use crate::{
 pub struct Layer {
     /// Where a missing rule would be written, such as `spec.egress.allow of Agent/coder`.
     pub allow_list: String,
-    /// Absent when the layer only denies.
+    /// This is absent when the layer only denies.
     pub allow: Option<RuleSet>,
     pub deny: RuleSet,
     /// Lets through hosts that `allow` lacks, and marks them. `deny` still holds.
@@ -201,7 +201,8 @@ impl Refusal {
         }
     }
 
-    /// As [`Self::explain`], but where the Agent knows the host, proposes no more than this one request.
+    /// Works as [`Self::explain`] does, but where the Agent knows the host, it proposes no more than this one
+    /// request.
     pub fn explain_request(
         &self,
         policy: &Policy,

@@ -139,7 +139,7 @@ impl Destination {
         text.strip_prefix('[').and_then(|rest| rest.strip_suffix(']')).unwrap_or(text)
     }
 
-    /// As `to_string`, but with no copy of a host's name.
+    /// Returns what `to_string` does, with no copy of a host's name.
     pub fn text(&self) -> Cow<'_, str> {
         match self {
             Self::Host(host) => host.as_str().into(),

@@ -27,7 +27,7 @@ pub struct RequestPath<'a> {
 struct Readings<'a> {
     /// Decoded once, then split: `%2f` separates.
     usual: Segments<'a>,
-    /// Absent when the path has nothing that servers disagree about.
+    /// This is absent when the path has nothing that servers disagree about.
     others: Option<OtherReadings<'a>>,
 }
 

@@ -1,6 +1,6 @@
 //! Which binding serves a key: project, then user, then org, then system.
 
-/// Narrowest first, which is the order in which they win.
+/// The scopes, narrowest first, which is the order in which they win.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum SecretScope {
     Project,
@@ -17,7 +17,7 @@ pub struct Offer<'a> {
     pub user: Option<&'a str>,
 }
 
-/// Whom a key is resolved for.
+/// The project and the user for whom a key is resolved.
 #[derive(Clone, Copy, Debug)]
 pub struct Tenant<'a> {
     pub project: &'a str,
@@ -32,7 +32,7 @@ pub struct Tenant<'a> {
 pub enum Choice<T> {
     Nothing,
     One(T),
-    /// The first two in the narrowest scope that has any. A wider scope does not stand in for them.
+    /// The first two in the narrowest scope that has any. A wider scope does not replace them.
     Conflict(T, T),
 }
 

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{HTTPS_PORT, Invalid, Rule, Target, WEB_PORTS};
 
-/// From GitHub's page of its SSH key fingerprints.
+/// This is from GitHub's page of its SSH key fingerprints.
 pub const GITHUB_KNOWN_HOST: &str =
     "github.com ssh-ed25519 AAAAC3NzaC1lZDI1NTE5AAAAIOMqqnkVzrm0SdG6UOoqKLsabgH5C9okWi0dh2l9GKJl";
 
@@ -69,7 +69,8 @@ pub fn preset_rules(preset: &str) -> Result<Vec<Rule>, Invalid> {
     })
 }
 
-/// Where a preset's credential goes, and in what form. A request gets only the first form that covers it.
+/// Returns where a preset's credential goes, and in what form. A request gets only the first form that covers
+/// it.
 pub fn preset_injections(preset: &str) -> Result<Vec<(Vec<Rule>, HeaderForm)>, Invalid> {
     let named = |name: &str| HeaderForm::Named { name: name.into(), prefix: String::new() };
     Ok(match preset {

@@ -8,7 +8,8 @@ use serde::{Deserialize, Serialize};
 use crate::{Destination, HostPattern, PathPattern, RequestPath, ServiceName, address};
 
 pub const HTTPS_PORT: u16 = 443;
-/// On these, many sites share an address, so a rule for one host allows no bytes that the broker cannot read.
+/// On these ports many sites share an address, so a rule for one host allows no bytes that the broker cannot
+/// read.
 pub const WEB_PORTS: [u16; 2] = [80, HTTPS_PORT];
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -81,7 +82,7 @@ pub enum Traffic<'a, 'path> {
     },
     /// Bytes that the broker does not read, and which may therefore hold any request.
     Opaque,
-    /// Nothing yet: the question is whether any traffic could pass.
+    /// Nothing is known yet: the question is whether any traffic could pass.
     Any,
 }
 
@@ -114,7 +115,7 @@ impl Rule {
         !self.methods.is_empty() || !self.paths.is_empty()
     }
 
-    /// As an allow rule: whether the traffic is surely what the rule means.
+    /// Whether the traffic is surely what the rule means, which is the test for an allow rule.
     pub(crate) fn admits(&self, traffic: Traffic) -> bool {
         match traffic {
             Traffic::Request { method, path } => {
@@ -126,7 +127,7 @@ impl Rule {
         }
     }
 
-    /// As a deny rule: whether the traffic may be what the rule means.
+    /// Whether the traffic may be what the rule means, which is the test for a deny rule.
     pub(crate) fn catches(&self, traffic: Traffic) -> bool {
         match traffic {
             Traffic::Request { method, path } => {

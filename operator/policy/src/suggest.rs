@@ -1,4 +1,4 @@
-//! From what a sandbox did to the smallest rule set that allows it.
+//! The way from what a sandbox did to the smallest rule set that allows it.
 
 use std::collections::{BTreeMap, BTreeSet};
 

@@ -9,7 +9,7 @@ use std::{
 };
 
 use anyhow::{Context, Result};
-use cloister_api::wire::{Briefing, CheckIn, FenceState, layout, probe_fence};
+use cloister_wire::{Bootstrap, CheckIn, FenceState, layout, probe_fence};
 
 use crate::trust;
 
@@ -19,9 +19,9 @@ const CONNECT_TIMEOUT: Duration = Duration::from_millis(250);
 const ANSWER_TIMEOUT: Duration = Duration::from_secs(10);
 /// The wait is normally under a second, and then the command's log should be its own.
 const QUIET_FOR: Duration = Duration::from_secs(20);
-const MAX_BRIEFING: u64 = 16 << 20;
+const MAX_BOOTSTRAP: u64 = 16 << 20;
 
-/// Of the broker's control port.
+/// Returns the address of the broker's control port.
 pub fn address() -> Result<SocketAddr> {
     let variable = layout::BROKER_ADDRESS_VARIABLE;
     let address: IpAddr = env::var(variable).ok().and_then(|text| text.parse().ok()).with_context(|| {
@@ -35,21 +35,21 @@ pub fn await_clearance(
     broker: SocketAddr,
     is_warm: bool,
     mut stopped: impl FnMut() -> Option<u8>,
-) -> Result<Result<Briefing, u8>> {
+) -> Result<Result<Bootstrap, u8>> {
     let mut complain_at = (!is_warm).then(|| Instant::now() + QUIET_FOR);
     let mut fence = None;
     loop {
         if let Some(code) = stopped() {
             return Ok(Err(code));
         }
-        if let Ok(briefing) = check_in(broker, fence) {
-            trust::install(&briefing.roots)?;
-            if briefing.cleared {
-                return Ok(Ok(briefing));
+        if let Ok(bootstrap) = check_in(broker, fence) {
+            trust::install(&bootstrap.roots)?;
+            if bootstrap.admitted {
+                return Ok(Ok(bootstrap));
             }
             // A sidecar's address leads to it only through its packet rules, so reaching it is the proof.
             let seen =
-                briefing.canary.map_or(Some(FenceState::Holds), |canary| probe_fence(broker, canary).ok());
+                bootstrap.canary.map_or(Some(FenceState::Holds), |canary| probe_fence(broker, canary).ok());
             if std::mem::replace(&mut fence, seen) != seen {
                 continue;
             }
@@ -61,13 +61,13 @@ pub fn await_clearance(
     }
 }
 
-fn check_in(broker: SocketAddr, fence: Option<FenceState>) -> io::Result<Briefing> {
+fn check_in(broker: SocketAddr, fence: Option<FenceState>) -> io::Result<Bootstrap> {
     let mut stream = TcpStream::connect_timeout(&broker, CONNECT_TIMEOUT)?;
     stream.set_read_timeout(Some(ANSWER_TIMEOUT))?;
     stream.write_all(
         format!("{}\n", serde_json::to_string(&CheckIn { fence, for_ssh_agent: false })?).as_bytes(),
     )?;
     let mut answer = Vec::new();
-    stream.take(MAX_BRIEFING).read_to_end(&mut answer)?;
+    stream.take(MAX_BOOTSTRAP).read_to_end(&mut answer)?;
     Ok(serde_json::from_slice(&answer)?)
 }

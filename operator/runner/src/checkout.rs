@@ -9,7 +9,7 @@ use std::{
 };
 
 use anyhow::{Context, Result, bail};
-use cloister_api::wire::{Briefing, Checkout};
+use cloister_wire::{Bootstrap, Checkout};
 
 /// `.git` is built in here and moved out last, so that one which is in place is whole.
 const STAGING: &str = ".cloister-checkout";
@@ -17,7 +17,7 @@ const STAGING: &str = ".cloister-checkout";
 const WRITING: &str = ".cloister-writing";
 const POLL: Duration = Duration::from_millis(5);
 
-/// Asked to end, with this exit code.
+/// The runner was asked to end, with this exit code.
 #[derive(Debug)]
 pub struct Stopped(pub u8);
 
@@ -31,12 +31,12 @@ impl std::fmt::Display for Stopped {
 pub fn run(
     workspace: &Path,
     checkout: &Checkout,
-    briefing: &Briefing,
+    bootstrap: &Bootstrap,
     stopped: impl FnMut() -> Option<u8>,
 ) -> Result<()> {
     let folder = workspace.join(&checkout.folder);
     if folder.join(".git").symlink_metadata().is_err() {
-        clone_into(&folder, checkout, briefing, stopped)?;
+        clone_into(&folder, checkout, bootstrap, stopped)?;
     }
     let _ = fs::remove_file(folder.join(WRITING));
     Ok(())
@@ -45,13 +45,13 @@ pub fn run(
 fn clone_into(
     folder: &Path,
     checkout: &Checkout,
-    briefing: &Briefing,
+    bootstrap: &Bootstrap,
     stopped: impl FnMut() -> Option<u8>,
 ) -> Result<()> {
     let staging = folder.join(STAGING);
     let _ = fs::remove_dir_all(&staging);
     fs::create_dir_all(&staging).with_context(|| format!("cannot write to {}", folder.display()))?;
-    let mut git = Git { folder: &staging, briefing, stopped };
+    let mut git = Git { folder: &staging, bootstrap, stopped };
     let move_into_place =
         |()| fs::rename(staging.join(".git"), folder.join(".git")).context("cannot move .git into place");
     let outcome =
@@ -71,7 +71,7 @@ fn is_branch_or_tag(reference: &str) -> bool {
 
 struct Git<'a, F> {
     folder: &'a Path,
-    briefing: &'a Briefing,
+    bootstrap: &'a Bootstrap,
     stopped: F,
 }
 
@@ -115,10 +115,10 @@ impl<F: FnMut() -> Option<u8>> Git<'_, F> {
 
     fn succeeds(&mut self, arguments: &[&str]) -> Result<bool> {
         let mut command = Command::new("git");
-        for name in &self.briefing.withheld_variables {
+        for name in &self.bootstrap.withheld_variables {
             command.env_remove(name);
         }
-        command.envs(self.briefing.handover.variables.iter().map(|(name, value)| (name, value.expose())));
+        command.envs(self.bootstrap.launch.variables.iter().map(|(name, value)| (name, value.expose())));
         command.env("GIT_TERMINAL_PROMPT", "0").current_dir(self.folder);
         let mut child = match command.args(arguments).stdin(Stdio::null()).stdout(Stdio::null()).spawn() {
             Err(error) if error.kind() == io::ErrorKind::NotFound => bail!("the image has no git. Add it"),

@@ -24,7 +24,7 @@ fn running() -> MutexGuard<'static, BTreeMap<i32, PipeWriter>> {
 /// The child, and a pipe on which its exit code arrives.
 pub fn spawn(command: &mut Command) -> io::Result<(Child, PipeReader)> {
     let (reader, writer) = io::pipe()?;
-    // Held from before the start, or a quick process would be reaped as an orphan.
+    // The lock is held from before the start, or a quick process would be reaped as an orphan.
     let mut running = running();
     let child = command.spawn()?;
     running.insert(Pid::from_child(&child).as_raw_pid(), writer);

@@ -8,7 +8,7 @@ use std::{
     path::{Component, Path, PathBuf},
 };
 
-use cloister_api::wire::exec::Fault;
+use cloister_wire::exec::{Fault, FaultCode};
 use rustix::{
     fs::{AtFlags, FileType, Mode, OFlags, fchmod, mkdirat, openat, renameat, statat, unlinkat},
     io::Errno,
@@ -25,10 +25,10 @@ pub struct Workspace(PathBuf);
 pub fn fault(path: &str) -> impl Fn(io::Error) -> Fault {
     move |error| match error.kind() {
         ErrorKind::NotFound => Fault::new(
-            "not_found",
+            FaultCode::NotFound,
             format!("{path:?} does not exist; look for it with the glob tool, or with ls"),
         ),
-        _ => Fault::new("conflict", format!("cannot use {path:?}: {error}")),
+        _ => Fault::new(FaultCode::Conflict, format!("cannot use {path:?}: {error}")),
     }
 }
 
@@ -44,12 +44,12 @@ impl Workspace {
     /// Where `path` leads, whether or not anything is there.
     pub fn resolve(&self, path: &str) -> Result<PathBuf, Fault> {
         if path.len() > MAX_PATH || path.contains('\0') {
-            return Err(Fault::new("bad_request", "a path has at most 4096 bytes, and no NUL"));
+            return Err(Fault::new(FaultCode::BadRequest, "a path has at most 4096 bytes, and no NUL"));
         }
         let resolved = follow(self.0.clone(), path.as_ref(), &mut (0..MAX_LINKS)).map_err(fault(path))?;
         Some(resolved).filter(|resolved| resolved.starts_with(&self.0)).ok_or_else(|| {
             Fault::new(
-                "forbidden",
+                FaultCode::Forbidden,
                 format!("{path:?} leads outside {}; name a path inside it", self.0.display()),
             )
         })

@@ -17,7 +17,7 @@ mod workspace;
 use std::{env, ffi::OsString, process::ExitCode};
 
 use anyhow::{Context, Result};
-use cloister_api::wire::layout;
+use cloister_wire::layout;
 
 fn main() -> ExitCode {
     let arguments: Vec<OsString> = env::args_os().skip(1).collect();
@@ -52,21 +52,21 @@ fn run(arguments: &[OsString]) -> Result<u8> {
     workspace::check_org_mounts()?;
     let calls = service::listen()?;
     let address = broker::address()?;
-    let briefing = match broker::await_clearance(address, mode == "stand-by", || supervisor.stop_requested())?
-    {
-        Ok(briefing) => briefing,
-        Err(code) => return Ok(code),
-    };
+    let bootstrap =
+        match broker::await_clearance(address, mode == "stand-by", || supervisor.stop_requested())? {
+            Ok(bootstrap) => bootstrap,
+            Err(code) => return Ok(code),
+        };
 
     trust::let_git_use_the_workspace()?;
-    secrets::install(&briefing.handover, address)?;
-    if let Some(code) = prepare::run(&briefing, || supervisor.stop_requested())? {
+    secrets::install(&bootstrap.launch, address)?;
+    if let Some(code) = prepare::run(&bootstrap, || supervisor.stop_requested())? {
         return Ok(code);
     }
     workspace::copy_files()?;
-    service::start(calls, &briefing)?;
-    let command = Vec::from_iter(briefing.handover.command.iter().map(OsString::from));
-    supervisor.run(&command, &briefing)
+    service::start(calls, &bootstrap)?;
+    let command = Vec::from_iter(bootstrap.launch.command.iter().map(OsString::from));
+    supervisor.run(&command, &bootstrap)
 }
 
 #[cfg(test)]

@@ -14,13 +14,13 @@ use std::{
 
 use anyhow::{Context, Result};
 use base64::prelude::*;
-use cloister_api::wire::{CheckIn, Handover, layout};
+use cloister_wire::{CheckIn, LaunchSpec, layout};
 
-/// After an error such as too many open files, which would otherwise repeat at once.
+/// An error such as too many open files would repeat at once without this pause.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(50);
 
-pub fn install(handover: &Handover, broker: SocketAddr) -> Result<()> {
-    for (key, contents) in &handover.files {
+pub fn install(launch: &LaunchSpec, broker: SocketAddr) -> Result<()> {
+    for (key, contents) in &launch.files {
         let path = format!("{}/{key}", layout::SECRETS_DIRECTORY);
         let bytes = BASE64_STANDARD
             .decode(contents.expose())
@@ -28,7 +28,7 @@ pub fn install(handover: &Handover, broker: SocketAddr) -> Result<()> {
             .with_context(|| format!("{key} did not arrive whole"))?;
         write_private(&path, &bytes).with_context(|| format!("cannot write {path}"))?;
     }
-    let Some(known_hosts) = &handover.known_hosts else { return Ok(()) };
+    let Some(known_hosts) = &launch.known_hosts else { return Ok(()) };
     let folder = format!("{}/.ssh", layout::HOME);
     let lines = String::from_iter(known_hosts.iter().map(|line| format!("{line}\n")));
     fs::create_dir_all(&folder)

@@ -8,7 +8,7 @@ use std::{
 };
 
 use anyhow::{Context, Result};
-use cloister_api::wire::Briefing;
+use cloister_wire::Bootstrap;
 use rustix::process::{
     DumpableBehavior, Pid, Signal, kill_process, kill_process_group, set_dumpable_behavior,
 };
@@ -38,9 +38,9 @@ impl Supervisor {
     }
 
     /// Runs the command to its end, or idles if there is none.
-    pub fn run(mut self, command: &[OsString], briefing: &Briefing) -> Result<u8> {
+    pub fn run(mut self, command: &[OsString], bootstrap: &Bootstrap) -> Result<u8> {
         let child = match command.split_first().map(|(program, arguments)| {
-            start(program, arguments, briefing).map_err(|error| failed_to_start(program, &error))
+            start(program, arguments, bootstrap).map_err(|error| failed_to_start(program, &error))
         }) {
             Some(Err(code)) => return Ok(code),
             started => started.and_then(Result::ok),
@@ -64,9 +64,9 @@ impl Supervisor {
     }
 }
 
-fn start(program: &OsString, arguments: &[OsString], briefing: &Briefing) -> io::Result<Pid> {
+fn start(program: &OsString, arguments: &[OsString], bootstrap: &Bootstrap) -> io::Result<Pid> {
     let mut command = Command::new(program);
-    Environment::of(briefing).apply_to(&mut command);
+    Environment::of(bootstrap).apply_to(&mut command);
     let child = command.args(arguments).stdin(Stdio::null()).process_group(0).spawn()?;
     Ok(Pid::from_child(&child))
 }

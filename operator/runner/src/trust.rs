@@ -4,7 +4,7 @@ use std::{fs, path::Path};
 
 use anyhow::{Context, Result};
 use base64::prelude::*;
-use cloister_api::wire::layout;
+use cloister_wire::layout;
 use p12_keystore::{Certificate, KeyStore, KeyStoreEntry};
 use rustls_pki_types::{CertificateDer, pem::PemObject};
 use webpki_root_certs::TLS_SERVER_ROOT_CERTS;
@@ -16,7 +16,7 @@ pub fn install(own_roots: &str) -> Result<()> {
     }
     let mut roots: Vec<_> = CertificateDer::pem_slice_iter(own_roots.as_bytes()).flatten().collect();
     roots.extend_from_slice(TLS_SERVER_ROOT_CERTS);
-    // In place, because this file is also mounted over the image's own bundle.
+    // It is written in place, because this file is also mounted over the image's own bundle.
     write(layout::TRUST_BUNDLE, roots.iter().map(pem).collect::<String>().as_bytes())?;
     write(layout::JAVA_TRUST_STORE, &java_trust_store(&roots)?)
 }

@@ -3,7 +3,7 @@
 use std::{fs, io, path::Path};
 
 use anyhow::{Context, Result, bail};
-use cloister_api::wire::layout;
+use cloister_wire::layout;
 
 /// Copies the mounted ConfigMaps in. Of two files of one name the first wins, and neither replaces a file.
 pub fn copy_files() -> Result<()> {

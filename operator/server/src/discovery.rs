@@ -1,7 +1,5 @@
 //! The public documents by which any service can verify a sandbox's token.
 
-use std::sync::Arc;
-
 use axum::{
     Json, Router,
     extract::State,
@@ -9,40 +7,37 @@ use axum::{
     response::IntoResponse,
     routing::get,
 };
-use cloister_controller::{Operator, Stage, keys};
+use cloister_cluster::Cluster;
+use cloister_core::installation::Installation;
 use jiff::{SignedDuration, Timestamp};
 use serde_json::{Value, json};
 
 const JWKS_ROUTE: &str = "/.well-known/jwks.json";
-/// Also the longest that a cache on the way keeps a key after an emergency rotation.
+/// This is also the longest that a cache on the way keeps a key after an emergency rotation.
 const LONGEST_CACHING: SignedDuration = SignedDuration::from_mins(5);
 
-pub fn routes(operator: &Arc<Operator>) -> Router {
+pub fn routes(cluster: Cluster) -> Router {
     Router::new()
         .route(JWKS_ROUTE, get(key_set))
         .route("/.well-known/openid-configuration", get(configuration))
-        .route("/healthz", get(async || "ok\n"))
-        .route("/readyz", get(readiness))
-        .with_state(Arc::clone(operator))
+        .with_state(cluster)
 }
 
-async fn key_set(
-    State(operator): State<Arc<Operator>>,
-) -> Result<impl IntoResponse, (StatusCode, &'static str)> {
-    let ring = operator.keys.ring().ok_or((
+async fn key_set(State(cluster): State<Cluster>) -> Result<impl IntoResponse, (StatusCode, &'static str)> {
+    let ring = cluster.observe(|observed| observed.key_ring().cloned()).ok_or((
         StatusCode::SERVICE_UNAVAILABLE,
         "There are no signing keys; the operator's log says why.\n",
     ))?;
-    let seconds = operator.installation.schedule().publish_ahead.min(LONGEST_CACHING).as_secs();
+    let seconds = cluster.installation().schedule().publish_ahead.min(LONGEST_CACHING).as_secs();
     Ok(([(CACHE_CONTROL, format!("public, max-age={seconds}"))], Json(ring.public_keys(Timestamp::now()))))
 }
 
-async fn configuration(State(operator): State<Arc<Operator>>) -> impl IntoResponse {
-    Json(document(&operator))
+async fn configuration(State(cluster): State<Cluster>) -> impl IntoResponse {
+    Json(document(cluster.installation()))
 }
 
-pub fn document(operator: &Operator) -> Value {
-    let issuer = &operator.installation.settings.issuer;
+pub fn document(installation: &Installation) -> Value {
+    let issuer = &installation.settings.issuer;
     json!({
         "issuer": issuer,
         "jwks_uri": format!("{}{JWKS_ROUTE}", issuer.trim_end_matches('/')),
@@ -51,9 +46,4 @@ pub fn document(operator: &Operator) -> Value {
         "id_token_signing_alg_values_supported": ["RS256"],
         "claims_supported": ["iss", "aud", "sub", "type", "iat", "nbf", "exp", "jti", "namespace", "agent", "sandbox_uid"],
     })
-}
-
-async fn readiness(State(operator): State<Arc<Operator>>) -> StatusCode {
-    let is_ready = *operator.stage.borrow() == Stage::Serving && keys::have_been_made(&operator);
-    if is_ready { StatusCode::OK } else { StatusCode::SERVICE_UNAVAILABLE }
 }

@@ -1,90 +1,164 @@
 //! What every replica of the operator serves.
 //!
 //! ```text
-//!  8080  HTTP    discovery: JWKS, the OIDC document, and the kubelet's probes
-//!  9090  HTTP    Prometheus metrics
-//!  9443  HTTPS   the API, for people, services and jobs
-//!  8443  HTTPS   brokers and gates: their streams, reports and questions
+//!  8080  HTTP    discovery: JWKS and the OIDC document; health: probes
+//!  9090  HTTP    health: Prometheus metrics
+//!  9443  HTTPS   public_api ──> identity, exec
+//!  8443  HTTPS   brokers ─────> config_stream
+//!                gates ───────> config_stream, identity, sessions ──> exec
 //! 15099  TCP     the canary of the fence probe
 //! ```
 
-mod api;
+mod availability;
 mod brokers;
-mod caller;
-mod configuration;
+mod config_stream;
 mod discovery;
-mod gate;
+mod error;
+mod exec;
+mod gates;
+mod health;
+mod identity;
 mod internal_tls;
 mod listen;
-mod minting;
-mod runner;
+mod public_api;
+mod sessions;
 mod token_review;
 
-use std::{future::pending, sync::Arc};
+use std::sync::Arc;
 
 use anyhow::Result;
-use axum::{Extension, Router, extract::State, http::header::CONTENT_TYPE, routing::get};
-use cloister_api::wire::{
-    API_PORT,
-    layout::{CANARY_PORT, METRICS_CONTENT_TYPE, OPERATOR_PORT},
+pub use availability::Availability;
+use axum::{Extension, Router, middleware::from_fn_with_state};
+use brokers::ReplicaAddress;
+use cloister_auth::Authority;
+use cloister_cluster::{Cluster, Lifecycle, records::Records};
+use cloister_credentials::{
+    connections::Connections, issuer::Issuers, mint::Minter, secret_store::SecretStore,
 };
-use cloister_controller::{Operator, Stage};
+use cloister_proxy::serve::{Connection, Drain, accept};
+use cloister_wire::{
+    API_PORT,
+    layout::{CANARY_PORT, OPERATOR_PORT},
+};
+use config_stream::Streams;
+use identity::Introspector;
 use internal_tls::InternalTls;
-use listen::{HANDSHAKE, accept, listen, serve_http};
-use tokio::time::timeout;
+use listen::{HANDSHAKE_TIMEOUT, listen, serve_http};
+use public_api::PublicApi;
+use sessions::Sessions;
+use tokio::{net::TcpListener, time::timeout};
 use tokio_rustls::TlsAcceptor;
 
 const DISCOVERY_PORT: u16 = 8080;
 const METRICS_PORT: u16 = 9090;
-/// On each port: a stream for every sandbox, with room to spare.
-const CONNECTIONS: u32 = 32 << 10;
-/// Each may hold a request body before it has proved anything.
-const API_CONNECTIONS: u32 = 2048;
-const SCRAPERS: u32 = 16;
+/// This leaves room on a port for a stream from every sandbox.
+const CONNECTIONS: usize = 32 << 10;
+/// Each of these may hold a request body before it has proved anything.
+const API_CONNECTIONS: usize = 2048;
+const METRICS_CONNECTIONS: usize = 16;
 
-/// Serves until the replica is closing, and the requests that were under way have ended.
-pub async fn serve(operator: &Arc<Operator>) -> Result<()> {
-    let tls = Arc::new(InternalTls::new(operator)?);
-    // The canary first: while it is closed and the open port is not, every fence would seem to hold.
-    let canary = listen(CANARY_PORT).await?;
-    let (api, callers) = (api::Api::start(operator, &tls).await?, listen(API_PORT).await?);
-    let (brokers, scrapers) = (listen(OPERATOR_PORT).await?, listen(METRICS_PORT).await?);
-    let anyone = listen(DISCOVERY_PORT).await?;
+/// Serves until the replica is closing, and all that its drain counts has ended. The caller sets the deadline.
+pub async fn serve(
+    cluster: Cluster,
+    lifecycle: Lifecycle,
+    availability: Availability,
+    authority: Authority,
+) -> Result<()> {
+    // The canary opens first: while it is closed and the brokers' port is not, every fence would seem to hold.
+    tokio::spawn(serve_canary(listen(CANARY_PORT).await?));
 
-    let for_brokers = brokers::routes(operator).merge(minting::routes(operator)).merge(gate::routes(&api));
-    let (for_anyone, for_scrapers) = (discovery::routes(operator), metrics(operator));
-    let plain = |stream, routes: &Router| serve_http(Arc::clone(operator), stream, routes.clone());
-    let closing = || operator.reaches(Stage::Closing);
-    let requests = async {
+    let drain = lifecycle.drain.clone();
+    let tls = Arc::new(InternalTls::new(cluster.installation(), authority)?);
+    let records = Records::start(&cluster).await?;
+    let api = PublicApi::new(public_api::Services {
+        cluster: cluster.clone(),
+        records: records.clone(),
+        secrets: SecretStore::new(cluster.clone()),
+        connections: Connections::new(cluster.clone()),
+        tls: Arc::clone(&tls),
+        availability: availability.clone(),
+        drain: drain.clone(),
+    })?;
+    let internal = internal_routes(&cluster, &records, &drain, &availability);
+    let probes = health::probes(health::Services { cluster: cluster.clone(), lifecycle, availability });
+    let discovery = discovery::routes(cluster.clone()).merge(probes);
+    let metrics = health::metrics(cluster);
+
+    let api_port = listen(API_PORT).await?;
+    let internal_port = listen(OPERATOR_PORT).await?;
+    let metrics_port = listen(METRICS_PORT).await?;
+    let discovery_port = listen(DISCOVERY_PORT).await?;
+    let serving = async {
         tokio::join!(
-            accept(callers, API_CONNECTIONS, closing(), |stream| api::serve(Arc::clone(&api), stream)),
-            accept(anyone, CONNECTIONS, closing(), |stream| plain(stream, &for_anyone)),
-            accept(scrapers, SCRAPERS, closing(), |stream| plain(stream, &for_scrapers)),
-            accept(brokers, CONNECTIONS, closing(), |stream| {
-                let replica = Extension(stream.local_addr().ok().map(|address| address.ip().to_canonical()));
-                // Boxed, so that a stream does not hold the handshake's room for as long as it lasts.
-                let handshake = Box::pin(timeout(HANDSHAKE, TlsAcceptor::from(tls.config()).accept(stream)));
-                let (operator, routes) = (Arc::clone(operator), for_brokers.clone());
-                async move {
-                    if let Ok(Ok(stream)) = handshake.await {
-                        serve_http(operator, stream, Router::new().fallback_service(routes).layer(replica))
-                            .await;
-                    }
-                }
-            }),
-        )
+            accept(api_port, API_CONNECTIONS, &drain, |connection| public_api::serve(
+                Arc::clone(&api),
+                connection
+            )),
+            accept(internal_port, CONNECTIONS, &drain, |connection| serve_tls(
+                connection, &tls, &drain, &internal
+            )),
+            accept(metrics_port, METRICS_CONNECTIONS, &drain, |connection| serve_plain(
+                connection, &drain, &metrics
+            )),
+            accept(discovery_port, CONNECTIONS, &drain, |connection| serve_plain(
+                connection, &drain, &discovery
+            )),
+        );
+        drain.finished().await;
     };
     tokio::select! {
-        _ = requests => {}
-        () = api.sweep() => {}
-        () = accept(canary, CONNECTIONS, pending::<()>(), |_| async {}) => {}
+        () = serving => Ok(()),
+        never = records.sweep_forever() => match never {},
     }
-    Ok(())
 }
 
-fn metrics(operator: &Arc<Operator>) -> Router {
-    let page = async |State(operator): State<Arc<Operator>>| {
-        ([(CONTENT_TYPE, METRICS_CONTENT_TYPE)], operator.metrics_page())
-    };
-    Router::new().route("/metrics", get(page)).with_state(Arc::clone(operator))
+/// Nothing closes the canary's drain, so its port stays open until the process ends.
+async fn serve_canary(listener: TcpListener) {
+    accept(listener, CONNECTIONS, &Drain::default(), |_| async {}).await;
+}
+
+/// Returns the routes for brokers and gates.
+fn internal_routes(
+    cluster: &Cluster,
+    records: &Records,
+    drain: &Drain,
+    availability: &Availability,
+) -> Router {
+    let streams = Streams { drain: drain.clone(), availability: availability.clone() };
+    let brokers = brokers::routes(brokers::Services {
+        cluster: cluster.clone(),
+        minter: Minter::new(cluster.clone(), drain.clone()),
+        streams: streams.clone(),
+    });
+    let gates = gates::routes(gates::Services {
+        cluster: cluster.clone(),
+        introspector: Introspector::new(cluster, records),
+        issuers: Issuers::new(cluster.clone()),
+        sessions: Sessions::new(cluster.clone(), drain.clone()),
+        streams,
+    });
+    brokers.merge(gates).layer(from_fn_with_state(availability.clone(), availability::require))
+}
+
+fn serve_plain(connection: Connection, drain: &Drain, routes: &Router) -> impl Future<Output = ()> + use<> {
+    let drain = drain.clone();
+    let routes = routes.clone();
+    async move { serve_http(connection, &drain, routes).await }
+}
+
+fn serve_tls(
+    connection: Connection,
+    tls: &InternalTls,
+    drain: &Drain,
+    routes: &Router,
+) -> impl Future<Output = ()> + use<> {
+    let replica = Extension(ReplicaAddress(connection.local_address()));
+    // It is boxed so that a stream does not hold the handshake's memory for as long as it lasts.
+    let handshake = Box::pin(timeout(HANDSHAKE_TIMEOUT, TlsAcceptor::from(tls.config()).accept(connection)));
+    let drain = drain.clone();
+    let routes = routes.clone();
+    async move {
+        let Ok(Ok(stream)) = handshake.await else { return };
+        serve_http(stream, &drain, Router::new().fallback_service(routes).layer(replica)).await;
+    }
 }

@@ -117,8 +117,11 @@ class TestTwoReplicasWithOutsideIssuers:
 
     @pytest.mark.parametrize("name", issuer.BROKEN)
     def test_a_broken_issuer_gives_no_500_and_spoils_no_other(self, org, issuers, name):
-        Client(issuers.token(name, email=org.owner.user)).get("/auth/me").refused(401)
+        answer = Client(issuers.token(name, email=org.owner.user)).get("/auth/me")
 
+        # An issuer that publishes no keys has answered, so its token was checked and is bad.
+        status, phrase = (401, "not one that its issuer publishes") if name == "keyless" else (503, "cannot be checked")
+        assert phrase in answer.refused(status)
         assert f"/{name}/.well-known/openid-configuration" in issuers.requests
         assert Client(issuers.token(email=org.owner.user)).get("/auth/me").ok
 

@@ -72,7 +72,7 @@ def test_a_key_that_a_project_lists_under_a_users_name_is_not_that_user(project,
     project.access_policy("alias", members=[{"user": private.client.user, "role": "admin", "sshKeys": [key.public]}])
     namesake = eventually(lambda: api.login(private.client.user, key))
     assert shared.seen_by(namesake).exec("true").ok
-    assert_refused(private.seen_by(namesake), READS + WRITES, "vouches")
+    assert_refused(private.seen_by(namesake), READS + WRITES, "trusts")
 
 
 def test_jobs_read_only_looks_and_no_permission_does_nothing(project, shared):

@@ -19,17 +19,20 @@ reply, call = channel.unary_unary("/test.Echo/One").with_call(message, metadata=
 print(json.dumps([reply == message, call.code().name, dict(call.trailing_metadata())["echo-count"]]))
 """)
 
+# After a refused handshake, the threaded client now and then waits for ever for its own reader.
 WEBSOCKETS = python(f"""
-import json, os
-from websockets.sync.client import connect
-headers = {{"Authorization": "Bearer " + os.environ["ECHO_TOKEN"]}}
-with connect("wss://{ECHO.host}/websocket", additional_headers=headers) as socket:
-    echoed = []
-    for message in ["one", os.urandom(500_000), "three"]:
-        socket.send(message)
-        echoed.append(socket.recv() == message)
-    socket.ping().wait()
-print(json.dumps([echoed, socket.close_code]))
+import asyncio, json, os
+from websockets.asyncio.client import connect
+async def main():
+    headers = {{"Authorization": "Bearer " + os.environ["ECHO_TOKEN"]}}
+    async with connect("wss://{ECHO.host}/websocket", additional_headers=headers) as socket:
+        echoed = []
+        for message in ["one", os.urandom(500_000), "three"]:
+            await socket.send(message)
+            echoed.append(await socket.recv() == message)
+        await (await socket.ping())
+    print(json.dumps([echoed, socket.close_code]))
+asyncio.run(main())
 """)
 
 

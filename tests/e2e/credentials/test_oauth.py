@@ -116,7 +116,8 @@ def test_the_installation_can_open_a_private_endpoint_and_its_proxy_is_used(star
 def test_the_issuer_of_a_login_is_asked_through_the_proxy():
     token = jwt.encode({"iss": f"https://{hosts.CORPORATE_ISSUER}"}, secrets.token_hex(32))
 
-    api.Client(token).get("/auth/me").refused(401)
+    # That host publishes no keys, so the token cannot be checked.
+    api.Client(token).get("/auth/me").refused(503)
 
     assert "CONNECT" in {arrival["method"] for arrival in hosts.arrivals(hosts.CORPORATE_ISSUER)}
 

@@ -138,7 +138,7 @@ operations! {
         #[serde(flatten)]
         pub place: Where,
         pub file: AccessFile,
-        /// Also remove what the file does not declare.
+        /// Whether to remove what the file does not declare.
         #[serde(default)]
         pub prune: bool,
         /// Check and plan, but change nothing.
@@ -148,7 +148,7 @@ operations! {
 }
 
 records! {
-    /// Whom a question is about, and where.
+    /// The principal and the place that a question is about.
     pub struct About {
         #[serde(flatten)]
         pub place: Where,
@@ -160,7 +160,7 @@ records! {
 
     pub struct Question {
         pub permission: Permission,
-        /// A path for orgfs and orgdocs; `SCHEMA` or `SCHEMA.TABLE` for envdb. Absent: any resource.
+        /// A path for orgfs and orgdocs; `SCHEMA` or `SCHEMA.TABLE` for envdb. Default: any resource.
         #[serde(alias = "resource_id")]
         pub resource: Option<String>,
         /// If given, it must be the permission's first part.
@@ -178,11 +178,11 @@ records! {
     }
 
     pub struct Answers {
-        /// For `app.user_id`, which the row-level security helpers read.
+        /// The value for `app.user_id`, which the row-level security helpers read.
         pub principal_id: Option<String>,
-        /// For `app.group_ids`. A group of a project or of the system is `NAMESPACE/SLUG`.
+        /// The value for `app.group_ids`. A group of a project or of the system is `NAMESPACE/SLUG`.
         pub group_ids: Vec<String>,
-        /// In the order of the questions.
+        /// The answers, in the order of the questions.
         pub data: Vec<Answer>,
     }
 
@@ -227,7 +227,8 @@ records! {
         #[serde(flatten)]
         pub grant: Grant,
         pub has_permission: bool,
-        /// Absent unless it has the permission, and that is one with scopes.
+        /// Whether the scope matches. It is absent unless the grant has the permission, and that is one with
+        /// scopes.
         #[serde(skip_serializing_if = "Option::is_none")]
         pub scope_match: Option<bool>,
         #[serde(skip_serializing_if = "Option::is_none")]
@@ -244,7 +245,8 @@ records! {
         pub direct_bindings: Vec<Grant>,
         pub effective_bindings: Vec<Grant>,
         pub effective_permissions: Vec<Permission>,
-        /// Merged for reading. A decision needs permission and scope from one grant.
+        /// The scopes of all grants, merged for reading. A decision needs permission and scope from one
+        /// grant.
         pub effective_scopes: ScopeJson,
     }
 

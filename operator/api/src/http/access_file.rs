@@ -4,7 +4,7 @@ use std::{collections::BTreeMap, sync::Arc};
 
 use cloister_policy::access::{
     Access, Binding, Declared, Directory, Findings, Group, Permission, Prefixes, Role, RoleScope, Scope,
-    Subject, SubjectKind, Tables, Tenancy,
+    Subject, SubjectKind, Tables, Tenancy, WarningKind,
 };
 
 use super::records;
@@ -114,7 +114,8 @@ impl AccessFile {
         }
     }
 
-    /// All that can be told from the file alone, which must declare the roles and groups that it binds.
+    /// Checks all that can be told from the file alone, which must declare the roles and groups that it
+    /// binds.
     pub fn check(&self) -> Findings {
         const HOME: &str = "its org";
         let access = Arc::new(self.to_access());
@@ -126,7 +127,10 @@ impl AccessFile {
         match self.version {
             Some(2) => {}
             Some(other) => found.fault(format!("the file has version {other}; only version 2 can be read")),
-            None => found.warn("the file has no version, and is read as version 2".into()),
+            None => found.warn(
+                WarningKind::MissingVersion,
+                "the file has no version, and is read as version 2".into(),
+            ),
         }
         found
     }

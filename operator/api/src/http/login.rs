@@ -4,16 +4,16 @@ use cloister_policy::access::{BaseRole, Permission};
 use serde_json::{Map, Value};
 
 use super::{List, Where, operations, records};
-use crate::wire::Secret;
+use cloister_wire::Secret;
 
 operations! {
     /// Start a login. The answer is the same whether or not anybody is registered under the name.
     POST("/auth/challenge") Challenge {
         /// `github_ssh` (the default, or `ssh`), `nostr` or `kubernetes`.
         pub provider: Option<String>,
-        /// Needed only if the key is listed for several users.
+        /// The user's email, needed only if the key is listed for several users.
         pub email: Option<String>,
-        /// For Nostr: in hex, or an npub.
+        /// A Nostr public key, in hex or as an npub.
         pub pubkey: Option<String>,
     } -> Nonce;
 
@@ -24,7 +24,7 @@ operations! {
         /// `challenge` tag, as JSON text. Kubernetes: nothing.
         #[serde(default)]
         pub signature: String,
-        /// For a key that is not registered yet.
+        /// An invitation's code, for a key that is not registered yet.
         #[schemars(with = "Option<String>")]
         pub invite_code: Option<Secret>,
         /// 1 to 90. A login by kubeconfig always lasts 15 minutes, and takes none.
@@ -66,9 +66,9 @@ operations! {
 records! {
     pub struct Nonce {
         pub challenge_id: String,
-        /// What is to be signed. For Kubernetes: the name of the CertificateSigningRequest to create.
+        /// What is to be signed. For Kubernetes it is the name of the CertificateSigningRequest to create.
         pub nonce: String,
-        /// In RFC 3339.
+        /// The expiry time, in RFC 3339.
         pub expires_at: String,
     }
 
@@ -79,20 +79,28 @@ records! {
         pub token_type: String,
         pub token_id: String,
         pub user_id: String,
-        /// In seconds since 1970.
+        /// The expiry time, in seconds since 1970.
         pub expires_at: i64,
     }
 
+    /// The kind of an authenticated caller.
+    #[derive(Copy, Eq)]
+    #[serde(rename_all = "snake_case")]
+    pub enum CallerKind {
+        User,
+        Job,
+        ServicePrincipal,
+    }
+
     pub struct Me {
-        /// Absent for a job that runs for no user.
+        /// The user's id, which is absent for a job that runs for no user.
         pub user_id: Option<String>,
         pub email: Option<String>,
-        /// `user`, `job` or `service_principal`.
         #[serde(rename = "type")]
-        pub kind: String,
+        pub kind: CallerKind,
         /// How the caller proved it.
         pub provider: String,
-        /// Of the token, in seconds since 1970.
+        /// The token's expiry time, in seconds since 1970.
         pub expires_at: Option<i64>,
         /// Whether they have `system:admin`.
         pub is_admin: bool,
@@ -116,7 +124,7 @@ records! {
     }
 
     pub struct Authority {
-        /// In PEM.
+        /// The certificate, in PEM.
         pub certificate: String,
     }
 }

@@ -16,10 +16,10 @@ pub use access_file::{AccessFile, ScopeJson};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
-/// Stands in for `Authorization`, which the API server's proxy keeps for itself.
+/// This header replaces `Authorization`, which the API server's proxy keeps for itself.
 pub const PROXIED_AUTHORIZATION: &str = "x-cloister-authorization";
 pub const CORRELATION_ID: &str = "x-correlation-id";
-/// Of the CertificateSigningRequest with which a kubeconfig logs in. Nothing ever signs it.
+/// The signer name of the CertificateSigningRequest with which a kubeconfig logs in. Nothing ever signs it.
 pub const LOGIN_SIGNER: &str = "cloister.dev/login";
 
 pub trait Operation: Serialize + DeserializeOwned + JsonSchema + Send + 'static {
@@ -75,16 +75,16 @@ use records;
 records! {
     /// The body of every answer whose status is 400 or more.
     pub struct Failure {
-        /// Always false.
+        /// This is always false.
         pub ok: bool,
-        /// Such as `unauthorized`, `forbidden` or `not_found`.
+        /// The class of the failure, such as `unauthorized`, `forbidden` or `not_found`.
         pub code: String,
         /// The cause and the remedy, for people.
         pub error: String,
     }
 
     pub struct Done {
-        /// Always true.
+        /// This is always true.
         pub ok: bool,
         /// What is left for somebody to do.
         pub warnings: Vec<String>,

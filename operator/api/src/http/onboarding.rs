@@ -3,7 +3,7 @@
 use cloister_policy::access::{BaseRole, KeyKind};
 
 use super::{Done, List, Where, login::Issued, operations, records};
-use crate::wire::Secret;
+use cloister_wire::Secret;
 
 operations! {
     /// Make the first system admin, with the installation's bootstrap token. It works once.
@@ -105,7 +105,7 @@ operations! {
 
     /// Ask to join an org, or to be given a new one.
     POST("/auth/request-access") RequestAccess {
-        /// Such as `My Company`, which stands for the namespace `my-company`.
+        /// The org's name, such as `My Company`, which stands for the namespace `my-company`.
         #[serde(alias = "desired_org_name")]
         pub org: String,
         /// Default: a name made from the key.
@@ -145,7 +145,7 @@ records! {
 
     pub struct Member {
         pub user_id: String,
-        /// Absent: the entry only lists keys.
+        /// The member's role. Without one, the entry only lists keys.
         pub role: Option<BaseRole>,
         /// Their fingerprints.
         pub keys: Vec<String>,
@@ -165,7 +165,7 @@ records! {
 
     pub struct Invite {
         pub id: String,
-        /// Only in the answer that creates it.
+        /// The code, which appears only in the answer that creates the invitation.
         #[serde(skip_serializing_if = "Option::is_none")]
         #[schemars(with = "Option<String>")]
         pub invite_code: Option<Secret>,
@@ -175,7 +175,7 @@ records! {
         pub provider_hint: Option<KeyKind>,
         pub identity_hint: Option<String>,
         pub created_by: String,
-        /// In RFC 3339.
+        /// The expiry time, in RFC 3339.
         pub expires_at: String,
         pub used_by: Option<String>,
     }
@@ -184,14 +184,14 @@ records! {
         pub id: String,
         pub status: RequestStatus,
         pub org_id: String,
-        /// As the requester gave it. Nobody has checked that it is theirs.
+        /// The user's id, as the requester gave it. Nobody has checked that it is theirs.
         pub user_id: String,
         pub fingerprint: String,
-        /// Once it is approved.
+        /// The role that was granted, once the request is approved.
         pub role: Option<BaseRole>,
-        /// Once it is rejected.
+        /// The reason that was given, once the request is rejected.
         pub reason: Option<String>,
-        /// In RFC 3339.
+        /// The expiry time, in RFC 3339.
         pub expires_at: String,
     }
 

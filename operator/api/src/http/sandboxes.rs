@@ -5,13 +5,13 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Deserializer, Serialize, de::Error};
 
 use super::{Done, List, Operation, operations, records};
-use crate::wire::{
+use cloister_wire::{
     exec::{Command, Entry, Exit},
     tools,
 };
 
 operations! {
-    /// Creates a Sandbox, and does not wait for it. It runs for the caller if they are a user in person.
+    /// Creates a Sandbox, and does not wait for it. It runs for the caller if they are a user who logged in themselves.
     #[derive(Default)]
     POST ("/projects/{project_id}/sandboxes") CreateSandbox {
         pub project_id: String,
@@ -22,7 +22,7 @@ operations! {
         pub prompt: Option<String>,
         /// Runs nothing, not even the Agent's command, and waits for calls.
         pub idle: Option<bool>,
-        /// Such as `2h`.
+        /// The sandbox's lifetime, such as `2h`.
         pub ttl: Option<String>,
         pub idle_timeout: Option<String>,
         pub ttl_after_finished: Option<String>,
@@ -52,7 +52,8 @@ operations! {
         pub until: Until,
         /// 1 to 300. Default: 30.
         pub timeout_seconds: Option<u32>,
-        /// Also answers once the sandbox's message is not this, so that a client can show progress.
+        /// The call also answers once the sandbox's message differs from this, so that a client can show
+        /// progress.
         pub message: Option<String>,
     } -> Waited;
 
@@ -207,7 +208,7 @@ records! {
         pub ready: bool,
         /// It needs a change before it can go on.
         pub stalled: bool,
-        /// Of its condition Ready, as is the message.
+        /// The reason of the Ready condition, from which the message comes too.
         pub reason: String,
         pub message: String,
         /// Whether a command of its own has been started. One that is ready without it only takes calls.
@@ -234,9 +235,9 @@ records! {
     /// The last is `exit` or `error`.
     #[serde(tag = "type", rename_all = "snake_case")]
     pub enum Event {
-        /// In base64.
+        /// A piece of standard output, in base64.
         Stdout { data: String },
-        /// In base64.
+        /// A piece of standard error, in base64.
         Stderr { data: String },
         /// It has been silent for five seconds.
         Alive,

@@ -3,7 +3,7 @@
 use serde_json::Value;
 
 use super::{Done, List, Where, operations, records};
-use crate::wire::Secret;
+use cloister_wire::Secret;
 
 /// The only keys that can be generated and exported: a webhook's sender must be told its secret.
 pub const EXPORTABLE_KEYS: [&str; 1] = ["GITHUB_WEBHOOK_SECRET"];
@@ -20,19 +20,19 @@ operations! {
         #[serde(flatten)]
         pub scope: SecretScope,
         pub key: String,
-        /// At most 64 KiB.
+        /// The secret's value, of at most 64 KiB.
         #[schemars(with = "String")]
         pub value: Secret,
         /// `env_var`, `file`, `github_token` or `ssh_key`.
         #[serde(rename = "type")]
         pub kind: Option<String>,
-        /// As in a SecretBinding.
+        /// A credential preset, as in a SecretBinding.
         pub preset: Option<String>,
-        /// As in a SecretBinding.
+        /// Where the value is injected, as in a SecretBinding.
         pub inject: Option<Vec<Value>>,
-        /// As in a SecretBinding.
+        /// Who may read the value, as in a SecretBinding.
         pub expose_to: Option<Vec<String>>,
-        /// For an SSH key: the only hosts that it logs in to, as `ssh-keyscan` prints them.
+        /// The only hosts that an SSH key logs in to, as `ssh-keyscan` prints them.
         pub known_hosts: Option<Vec<String>>,
     } -> Done;
 
@@ -74,7 +74,7 @@ operations! {
         pub project_id: String,
         /// Default: every key that the project's Agents require.
         pub keys: Option<Vec<String>>,
-        /// For whom a sandbox would run. Default: the caller.
+        /// The user for whom a sandbox would run. Default: the caller.
         pub user_id: Option<String>,
     } -> List<Resolution>;
 }
@@ -102,7 +102,7 @@ records! {
         pub destinations: Vec<String>,
         /// Why it cannot be used, if it cannot.
         pub problem: Option<String>,
-        /// Only from `show`, and only of a value that was set through the API.
+        /// The masked value, which only `show` returns, and only for a value that was set through the API.
         #[serde(skip_serializing_if = "Option::is_none")]
         pub masked_value: Option<String>,
     }
@@ -113,7 +113,8 @@ records! {
         pub user_id: Option<String>,
         /// The SecretBinding that served the key.
         pub binding: String,
-        /// Empty: the sandbox had the key, and has not used it. `*`: further hosts, or it had the plain value.
+        /// The hosts that got it. The list is empty if the sandbox had the key, and has not used it. `*`:
+        /// further hosts, or it had the plain value.
         pub hosts: Vec<String>,
     }
 

@@ -19,10 +19,10 @@ operations! {
     /// Create a service principal.
     POST("/orgs/{org_id}/service-principals") CreateServicePrincipal {
         pub org_id: String,
-        /// Lower-case letters, digits and dashes.
+        /// A name of lower-case letters, digits and dashes.
         pub name: String,
         pub description: Option<String>,
-        /// Of tokens that are minted with none of their own.
+        /// The scopes of tokens that are minted with none of their own.
         #[serde(default)]
         pub scopes: Vec<Permission>,
     } -> ServicePrincipal;
@@ -76,14 +76,14 @@ records! {
         pub name: String,
         pub description: Option<String>,
         pub scopes: Vec<Permission>,
-        /// Those that have neither expired nor been revoked.
+        /// The tokens that have neither expired nor been revoked.
         pub tokens: Vec<ServiceToken>,
     }
 
     pub struct ServiceToken {
         pub id: String,
         pub scopes: Vec<Permission>,
-        /// In seconds since 1970.
+        /// The expiry time, in seconds since 1970.
         pub expires_at: i64,
     }
 
@@ -91,7 +91,7 @@ records! {
         pub kid: String,
         /// `active`, `next` or `retired`.
         pub state: String,
-        /// In RFC 3339: since when the active key signs, from when the next one may, or until when a
+        /// A time in RFC 3339: since when the active key signs, from when the next one may, or until when a
         /// retired one verifies.
         pub time: String,
     }

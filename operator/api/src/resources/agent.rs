@@ -1,17 +1,16 @@
 use std::collections::BTreeMap;
 
-use cloister_policy::{Layer, Policy, Rule, access::Permission};
+use cloister_policy::access::Permission;
 use k8s_openapi::api::core::v1::{Affinity, LocalObjectReference, ResourceRequirements, Toleration};
-use kube::{CustomResource, KubeSchema, ResourceExt, core::Rule as Check};
+use kube::{CustomResource, KubeSchema, core::Rule as Check};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    AccessPolicy, EgressRule, Harness, Ingress, Runtime, Sandbox, SpecError, Status, Workspace,
-    rule::{Owner, deny_list_checks},
+    EgressRule, Harness, Ingress, Runtime, Status, Workspace,
+    rule::deny_list_checks,
     text::{Image, VariableName},
 };
-use crate::wire::api_rule;
 
 /// What runs, and what it may touch. Changes to `egress` and `secrets` reach running sandboxes at once;
 /// the rest applies to the next Sandbox, and to one that resumes.
@@ -54,22 +53,23 @@ pub struct AgentSpec {
     /// as a placeholder; the broker adds the real value to requests.
     #[schemars(length(max = 64), extend("x-kubernetes-list-type" = "set"))]
     pub secrets: Option<Vec<VariableName>>,
-    /// What a sandbox may reach. Absent: nothing.
+    /// What a sandbox may reach. Default: nothing.
     pub egress: Option<AgentEgress>,
-    /// Of the job token, with which a sandbox calls Cloister's API. It never has more than the Sandbox's
-    /// user, or with no user a member of this project. Absent: there is no token, and no way to the API.
+    /// The permissions of the job token, with which a sandbox calls Cloister's API. It never has more than
+    /// the Sandbox's user, or with no user a member of this project. Absent: there is no token, and no way to
+    /// the API.
     #[schemars(length(max = 64), extend("x-kubernetes-list-type" = "set"))]
     pub permissions: Option<Vec<Permission>>,
     /// The way in: a gate, behind the Service NAME-gate. With no `auth` it answers 401.
     pub ingress: Option<Ingress>,
     /// A server of your own that is trusted with secrets and drives the sandboxes. Only the gate reaches it.
     pub runtime: Option<Runtime>,
-    /// What /workspace is, and what is in it. Absent: an empty folder that goes with the pod.
+    /// What /workspace is, and what is in it. Default: an empty folder that goes with the pod.
     pub workspace: Option<Workspace>,
     /// Pods that are started and fenced ahead of need. Each holds no credential until a Sandbox claims
     /// it, and serves no other.
     pub warm_pool: Option<WarmPool>,
-    /// Of the container that runs the command.
+    /// The resources of the container that runs the command.
     pub resources: Option<ResourceRequirements>,
     /// A runtime such as gVisor or Kata for the pod that runs the command.
     pub runtime_class_name: Option<String>,
@@ -77,7 +77,7 @@ pub struct AgentSpec {
     #[schemars(length(max = 64))]
     pub tolerations: Option<Vec<Toleration>>,
     pub affinity: Option<Affinity>,
-    /// For the pod that runs the command. Keys under cloister.dev/ are ignored.
+    /// Labels and annotations for the pod that runs the command. Keys under cloister.dev/ are ignored.
     pub pod_metadata: Option<PodMetadata>,
 }
 
@@ -140,81 +140,13 @@ pub enum BrokerChoice {
 }
 
 impl Agent {
-    /// Everything that decides a sandbox's egress. `system` is the operator's namespace.
-    pub fn policy<'a>(
-        &self,
-        sandbox: Option<&Sandbox>,
-        guardrails: impl IntoIterator<Item = &'a AccessPolicy>,
-        system: &str,
-    ) -> Result<Policy, SpecError> {
-        let limits =
-            sandbox.map(Sandbox::layer).into_iter().chain(guardrails.into_iter().map(AccessPolicy::layer));
-        let limits = limits.filter_map(Result::transpose).collect::<Result<_, _>>()?;
-        Ok(Policy { agent: self.layer(system)?, limits, cluster_ranges: Vec::new() })
-    }
-
-    fn layer(&self, system: &str) -> Result<Layer, SpecError> {
-        let namespace = self.metadata.namespace.as_deref().unwrap_or_default();
-        let owner = Owner { name: format!("Agent/{}", self.name_any()), namespace };
-        let egress = self.spec.egress.as_ref();
-        let allow = egress.and_then(|egress| egress.allow.as_deref()).unwrap_or_default();
-        let deny = egress.and_then(|egress| egress.deny.as_deref()).unwrap_or_default();
-        let audit = egress.is_some_and(|egress| egress.mode == Some(EgressMode::Audit));
-        let mut layer = Layer { audit, ..owner.layer("allow", Some(allow), deny)? };
-        if self.has_job_token() {
-            let to_api = Rule { id: format!("{} permissions", owner.name).into(), ..api_rule(system) };
-            let written = Vec::from(layer.allow.unwrap_or_default());
-            layer.allow = Some([written, vec![to_api]].concat().into());
-        }
-        Ok(layer)
-    }
-
     pub fn has_job_token(&self) -> bool {
         self.spec.permissions.as_ref().is_some_and(|permissions| !permissions.is_empty())
     }
 
-    /// Whether a rule or a verifier names a Service of this name, in any namespace.
-    pub fn may_name_service(&self, name: Option<&str>) -> bool {
-        let mut rules = self.spec.egress.iter().flat_map(|egress| egress.allow.iter().flatten());
-        rules.any(|rule| rule.service.as_ref().is_some_and(|service| Some(&*service.name) == name))
-            || self
-                .spec
-                .ingress
-                .iter()
-                .flat_map(Ingress::verifiers)
-                .any(|verifier| Some(&*verifier.service) == name)
+    pub fn git(&self) -> Option<&super::WorkspaceGit> {
+        self.spec.workspace.as_ref()?.git.as_ref()
     }
-
-    /// The keys that it lists, that its variables mention or that its harness needs, each once.
-    pub fn required_keys(&self) -> Vec<&str> {
-        let mut seen = std::collections::HashSet::new();
-        keys_in(&self.spec.secrets, &self.spec.env)
-            .chain(self.harness().map(|harness| harness.key))
-            .filter(|key| seen.insert(*key))
-            .collect()
-    }
-
-    /// Those that its runtime and its gate need, which resolve with no user. One may come twice.
-    pub fn serving_keys(&self) -> Vec<&str> {
-        let mut keys = Vec::new();
-        if let Some(runtime) = &self.spec.runtime {
-            keys.extend(keys_in(&runtime.secrets, &runtime.env));
-        }
-        if let Some(ingress) = &self.spec.ingress {
-            keys.extend(ingress.entries().iter().filter_map(|entry| entry.key()));
-            keys.extend(ingress.channels.iter().flatten().filter_map(|channel| channel.key()));
-        }
-        keys
-    }
-}
-
-/// The keys that are listed, and then those that the variables mention.
-fn keys_in<'a>(
-    listed: &'a Option<Vec<VariableName>>,
-    env: &'a Option<Vec<EnvVar>>,
-) -> impl Iterator<Item = &'a str> {
-    let mentioned = env.iter().flatten().flat_map(EnvVar::pieces).filter_map(|(_, key)| key);
-    listed.iter().flatten().map(|key| &**key).chain(mentioned)
 }
 
 impl EnvVar {
@@ -244,7 +176,7 @@ mod tests {
     fn only_well_formed_references_become_placeholders() {
         let expand = |value: &str| {
             let variable = EnvVar { name: Default::default(), value: Some(value.into()) };
-            let pieces = variable.pieces().map(|(text, key)| (text, key.map(crate::wire::placeholder)));
+            let pieces = variable.pieces().map(|(text, key)| (text, key.map(cloister_wire::placeholder)));
             String::from_iter(
                 pieces.map(|(text, placeholder)| format!("{text}{}", placeholder.unwrap_or_default())),
             )

@@ -1,11 +1,7 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{
-    Agent,
-    text::{Folder, GitRef, HttpsUrl},
-};
-use crate::wire::{Checkout, Preparation};
+use super::text::{Folder, GitRef, HttpsUrl};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct WorkspaceGit {
@@ -19,21 +15,4 @@ pub struct WorkspaceGit {
     pub depth: Option<u32>,
     /// The folder under /workspace. Default: /workspace itself.
     pub path: Option<Folder>,
-}
-
-impl Agent {
-    pub fn git(&self) -> Option<&WorkspaceGit> {
-        self.spec.workspace.as_ref()?.git.as_ref()
-    }
-
-    /// The error names the field and the remedy.
-    pub fn preparation(&self) -> Result<Preparation, String> {
-        let checkout = self.git().map(|git| Checkout {
-            url: git.url.to_string(),
-            reference: git.reference.as_deref().map(String::from),
-            depth: git.depth,
-            folder: git.path.as_deref().unwrap_or_default().into(),
-        });
-        Ok(Preparation { home_files: self.home_files()?, checkout })
-    }
 }

@@ -24,7 +24,7 @@ pub struct Ingress {
     pub url: Option<Origin>,
     /// Leads the host of `url` to the gate's Service.
     pub route: Option<Route>,
-    /// Of the gate. Default: 1.
+    /// The number of the gate's replicas. Default: 1.
     #[schemars(range(min = 1, max = 32))]
     pub replicas: Option<i32>,
     /// The only clients that are served. Default: all.
@@ -33,8 +33,8 @@ pub struct Ingress {
     /// The peers whose X-Forwarded-For is believed. Default: none.
     #[schemars(length(max = 64))]
     pub trusted_proxies: Option<Vec<Cidr>>,
-    /// Tried in order: each entry accepts, rejects, or leaves the request to the next. With none left, or
-    /// none written, the answer is 401.
+    /// The authenticator chain. Its entries are tried in order: each accepts, rejects, or leaves the request
+    /// to the next. With none left, or none written, the answer is 401.
     #[schemars(length(max = 16))]
     pub auth: Option<Vec<AuthEntry>>,
     /// Webhooks, each on a path of its own, where its signature counts in place of `auth`.
@@ -49,11 +49,11 @@ pub struct Ingress {
 pub struct Sessions {
     /// Who may use a session: its `Initiator` (the default), or `Anyone` whom `auth` admits and who has its id.
     pub access: Option<SessionAccess>,
-    /// With no runtime: a session's Sandbox is deleted this long after its start. Default: 24h.
+    /// If there is no runtime, a session's Sandbox is deleted this long after its start. Default: 24h.
     pub ttl: Option<Interval>,
-    /// With no runtime: it is suspended after this long with no turn. Default: 10m.
+    /// If there is no runtime, a session's Sandbox is suspended after this long with no turn. Default: 10m.
     pub idle_timeout: Option<Interval>,
-    /// With no runtime: how many there may be. Default: 100.
+    /// If there is no runtime, at most this many sessions may exist. Default: 100.
     #[schemars(range(min = 1, max = 10000))]
     pub limit: Option<i32>,
 }
@@ -88,7 +88,7 @@ pub struct IngressRoute {
 pub struct HttpRoute {
     /// The Gateway's name.
     pub gateway: ObjectName,
-    /// The Gateway's. Default: this one.
+    /// The Gateway's namespace. Default: this one.
     pub gateway_namespace: Option<DnsLabel>,
     /// One of its listeners. Default: all.
     pub section_name: Option<ObjectName>,

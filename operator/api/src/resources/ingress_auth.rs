@@ -1,4 +1,4 @@
-//! The entries of the auth walk. A secret is named by the key of its SecretBinding.
+//! The entries of the authenticator chain. A secret is named by the key of its SecretBinding.
 
 use std::collections::BTreeMap;
 
@@ -95,7 +95,7 @@ pub enum HmacAlgorithm {
 pub struct JwtEcdsa {
     /// Default: ES256.
     pub algorithm: Option<EcdsaAlgorithm>,
-    /// In PEM, from BEGIN PUBLIC KEY.
+    /// The public key in PEM, from BEGIN PUBLIC KEY.
     #[schemars(length(max = 1024))]
     pub public_key: String,
     pub issuer: Word,
@@ -114,7 +114,7 @@ pub enum EcdsaAlgorithm {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Oidc {
-    /// Exactly as in its tokens' `iss`.
+    /// The issuer, exactly as in its tokens' `iss`.
     pub issuer: Issuer,
     /// Default: ISSUER/.well-known/openid-configuration.
     pub discovery_url: Option<HttpsUrl>,
@@ -128,7 +128,7 @@ pub struct Oidc {
 pub struct VercelOidc {
     /// Your own project, such as prj_123. Only its tokens can stand for a user, by `external_sub`.
     pub project_id: Option<Slug>,
-    /// Of your own project. Default: production.
+    /// The environment of your own project. Default: production.
     pub environment: Option<Slug>,
     /// Other projects whose deployments may call.
     #[schemars(length(min = 1, max = 64))]
@@ -165,7 +165,7 @@ pub struct Verifier {
 #[serde(rename_all = "camelCase")]
 pub struct SignIn {
     pub issuer: HttpsUrl,
-    /// Of a client whose redirect URI is URL/auth/callback.
+    /// The id of a client whose redirect URI is URL/auth/callback.
     pub client_id: Word,
     /// The key of a SecretBinding whose `inject` names the issuer's token endpoint. Absent for a public client.
     pub client_secret: Option<VariableName>,
@@ -177,7 +177,7 @@ pub struct SignIn {
 }
 
 impl AuthEntry {
-    /// Of the secret that it needs, if any.
+    /// Returns the key of the secret that it needs, if any.
     pub fn key(&self) -> Option<&str> {
         match self {
             Self { http_basic: Some(basic), .. } => Some(&basic.secret),

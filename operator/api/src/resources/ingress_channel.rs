@@ -26,13 +26,13 @@ pub struct Channel {
     /// Default: any. A bot starts a session only by a pattern with no `*`, or with `:bot:`.
     #[schemars(length(max = 256), inner(length(max = 512)))]
     pub allow_from: Option<Vec<String>>,
-    /// With the app's signing secret.
+    /// Verifies Slack's requests with the app's signing secret.
     pub slack: Option<Signed>,
-    /// With the webhook's secret.
+    /// Verifies GitHub's deliveries with the webhook's secret.
     pub github: Option<GithubChannel>,
-    /// With the account's auth token.
+    /// Verifies Twilio's requests with the account's auth token.
     pub twilio: Option<Signed>,
-    /// With the `secret_token` of setWebhook.
+    /// Verifies Telegram's updates with the `secret_token` of setWebhook.
     pub telegram: Option<Signed>,
     /// Any sender that puts an HMAC of the body in a header.
     pub hmac: Option<HmacChannel>,
@@ -50,7 +50,7 @@ pub struct Signed {
 pub struct GithubChannel {
     /// The key of a SecretBinding with `exposeTo: [Gate]`.
     pub secret: VariableName,
-    /// Such as issues. Others are acknowledged and dropped. Default: all.
+    /// The events to accept, such as issues. Others are acknowledged and dropped. Default: all.
     #[schemars(length(min = 1, max = 64))]
     pub events: Option<Vec<Slug>>,
 }
@@ -91,7 +91,7 @@ pub enum SignatureEncoding {
 }
 
 impl Channel {
-    /// Of its signing secret, if it has one.
+    /// Returns the key of its signing secret, if it has one.
     pub fn key(&self) -> Option<&str> {
         match self {
             Self { github: Some(github), .. } => Some(&github.secret),

@@ -1,16 +1,13 @@
 //! The requests that get a credential, and the form that it takes in them.
 
-use cloister_policy::{HeaderForm, Invalid, Rule};
 use kube::{KubeSchema, core::Rule as Check};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::{
     ServiceRef,
-    rule::narrowed,
     text::{CredentialHost, HeaderName, HeaderPrefix, Method, Path, Port, Username},
 };
-use crate::wire::Injection;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, KubeSchema)]
 #[serde(rename_all = "camelCase")]
@@ -35,7 +32,7 @@ pub struct Inject {
     /// Default: all but TRACE, which never gets a credential.
     #[schemars(length(min = 1, max = 16))]
     pub methods: Option<Vec<Method>>,
-    /// As in an egress rule. Default: all.
+    /// The paths that get the credential, written as in an egress rule. Default: all.
     #[schemars(length(min = 1, max = 16))]
     pub paths: Option<Vec<Path>>,
     /// `Authorization: Bearer VALUE`
@@ -44,7 +41,7 @@ pub struct Inject {
     pub basic: Option<Basic>,
     /// `NAME: PREFIXVALUE`
     pub header: Option<Header>,
-    /// With the source `aws`: the signature that the client made with placeholders is replaced.
+    /// Replaces the signature that the client made with placeholders. It needs the source `aws`.
     pub sigv4: Option<SigV4>,
 }
 
@@ -64,29 +61,4 @@ pub struct Header {
     pub name: HeaderName,
     /// Put before the value, with no space added.
     pub prefix: Option<HeaderPrefix>,
-}
-
-impl Inject {
-    pub(super) fn translate(&self, namespace: &str) -> Result<Injection, Invalid> {
-        let form = match (&self.bearer, &self.basic, &self.header) {
-            (Some(_), None, None) => HeaderForm::Bearer,
-            (None, None, None) if self.sigv4.is_some() => {
-                HeaderForm::Named { name: "authorization".into(), prefix: String::new() }
-            }
-            (None, Some(basic), None) => HeaderForm::Basic { username: basic.username.to_string() },
-            (None, None, Some(Header { name, prefix })) => HeaderForm::Named {
-                name: name.to_ascii_lowercase(),
-                prefix: prefix.as_deref().unwrap_or_default().into(),
-            },
-            _ => return Err(Invalid::new("the entry", "write exactly one of bearer, basic and header")),
-        };
-        let hosts = self.hosts.iter().flatten().map(|host| host.parse().map(cloister_policy::Target::Host));
-        let targets = hosts.chain(self.service.iter().map(|service| Ok(service.target(namespace))));
-        let rules = targets
-            .map(|target| {
-                narrowed(target?, self.ports.as_deref(), self.methods.as_deref(), self.paths.as_deref())
-            })
-            .collect::<Result<Vec<Rule>, _>>()?;
-        Ok(Injection { allow_plaintext: self.allow_plaintext == Some(true), ..Injection::new(rules, form) })
-    }
 }

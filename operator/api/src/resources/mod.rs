@@ -27,14 +27,12 @@ pub use agent::{
     Agent, AgentEgress, AgentSpec, BrokerChoice, EgressMode, EnvVar, PodMetadata, PullPolicy, WarmPool,
 };
 pub use checkout::WorkspaceGit;
-pub use harness::{
-    Harness, HarnessName, HarnessOutput, MAX_PROMPT_BYTES, Setup as HarnessSetup, Skill, check_prompt,
-};
-pub use ingress::Ingress;
+pub use harness::{Harness, HarnessName, HarnessOutput, Skill};
+pub use ingress::{Ingress, Sessions};
 pub use ingress_auth::{AuthEntry, Matchers, SignIn, Verifier};
 pub use ingress_channel::{Channel, SignatureEncoding};
 pub use inject::Inject;
-pub use rule::{EgressRule, ServiceRef};
+pub use rule::{EgressRule, Period, RateLimit, ServiceRef, Tls};
 pub use runtime::Runtime;
 pub use sandbox::{
     AgentRef, CommandState, Phase, Placement, Sandbox, SandboxEgress, SandboxSpec, SandboxStatus, SuspendedBy,
@@ -49,21 +47,5 @@ pub use status::Status;
 pub use workspace::{OrgMount, Workspace, WorkspaceFiles, WorkspaceVolume};
 pub use yaml::{YamlError, custom_resource_definitions, from_yaml};
 
-/// On a namespace: the org that it belongs to.
+/// This label on a namespace names the org that it belongs to.
 pub const ORG_LABEL: &str = "cloister.dev/org";
-
-/// A part of a spec that cannot be used, although the API server took it.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct SpecError {
-    /// The object and the field, such as `Agent/coder allow[2]`.
-    pub place: String,
-    pub problem: cloister_policy::Invalid,
-}
-
-impl std::fmt::Display for SpecError {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(f, "{}: {}", self.place, self.problem)
-    }
-}
-
-impl std::error::Error for SpecError {}

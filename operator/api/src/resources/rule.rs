@@ -1,16 +1,10 @@
-//! An egress rule as users write it, and its translation for the policy crate.
+//! An egress rule as users write it.
 
-use std::sync::Arc;
-
-use cloister_policy::{self as policy, HTTPS_PORT, Invalid, Rule, RuleSet, ServiceName, Target};
 use kube::{KubeSchema, core::Rule as Check};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{
-    SpecError,
-    text::{Cidr, DnsLabel, Host, Method, Path, Port},
-};
+use super::text::{Cidr, DnsLabel, Host, Method, Path, Port};
 
 /// Traffic to one of: a host, a Service, an address range, or the hosts of a preset.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, KubeSchema)]
@@ -99,107 +93,4 @@ pub enum Period {
     Second,
     Minute,
     Hour,
-}
-
-impl ServiceRef {
-    pub(super) fn target(&self, own_namespace: &str) -> Target {
-        let namespace = self.namespace.as_deref().unwrap_or(own_namespace).into();
-        Target::Service(ServiceName { name: self.name.to_string(), namespace })
-    }
-}
-
-impl From<RateLimit> for policy::RateLimit {
-    fn from(limit: RateLimit) -> Self {
-        let seconds = match limit.per {
-            Period::Second => 1,
-            Period::Minute => 60,
-            Period::Hour => 3600,
-        };
-        Self { requests: limit.requests.max(1).unsigned_abs(), seconds }
-    }
-}
-
-/// A rule for `target`, narrowed by the fields that egress rules and injections share.
-pub(super) fn narrowed(
-    target: Target,
-    ports: Option<&[Port]>,
-    methods: Option<&[Method]>,
-    paths: Option<&[Path]>,
-) -> Result<Rule, Invalid> {
-    let ports = ports.map_or(vec![HTTPS_PORT], |ports| ports.iter().map(|port| port.0).collect());
-    Ok(Rule {
-        methods: methods.into_iter().flatten().map(|method| method.to_string()).collect(),
-        paths: paths.into_iter().flatten().map(|path| path.parse()).collect::<Result<_, _>>()?,
-        ..Rule::new(target, ports)
-    })
-}
-
-/// A preset's name as users write it.
-pub(super) fn preset_name(preset: impl std::fmt::Debug) -> String {
-    format!("{preset:?}").to_lowercase()
-}
-
-impl EgressRule {
-    fn to_allow(&self, namespace: &str) -> Result<Vec<Rule>, Invalid> {
-        let target = match (&self.host, &self.service, &self.cidr, self.preset) {
-            (Some(host), None, None, None) => Target::Host(host.parse()?),
-            (None, Some(service), None, None) => service.target(namespace),
-            (None, None, Some(cidr), None) => Target::Cidr(
-                cidr.parse().map_err(|_| Invalid::new(cidr, "write a range such as 10.0.5.0/24"))?,
-            ),
-            (None, None, None, Some(preset)) => return policy::preset_rules(&preset_name(preset)),
-            _ => return Err(Invalid::new("the rule", "write exactly one of host, service, cidr and preset")),
-        };
-        let rule = narrowed(target, self.ports.as_deref(), self.methods.as_deref(), self.paths.as_deref())?;
-        Ok(vec![Rule { passthrough: self.tls == Some(Tls::Passthrough), ..rule }])
-    }
-
-    fn to_deny(&self, namespace: &str) -> Result<Vec<Rule>, Invalid> {
-        let widen = |rule: Rule| match (self.preset, &self.ports) {
-            (Some(_), _) => Rule { ports: Vec::new(), methods: Vec::new(), ..rule },
-            (None, None) => Rule { ports: Vec::new(), ..rule },
-            (None, Some(_)) => rule,
-        };
-        Ok(self.to_allow(namespace)?.into_iter().map(widen).collect())
-    }
-}
-
-/// The object whose rules are being translated.
-pub(super) struct Owner<'a> {
-    /// Such as `Agent/coder`.
-    pub name: String,
-    pub namespace: &'a str,
-}
-
-impl Owner<'_> {
-    pub fn layer(
-        &self,
-        allow_field: &str,
-        allow: Option<&[EgressRule]>,
-        deny: &[EgressRule],
-    ) -> Result<policy::Layer, SpecError> {
-        Ok(policy::Layer {
-            allow_list: format!("spec.egress.{allow_field} of {}", self.name),
-            allow: allow.map(|rules| self.rule_set(allow_field, rules, EgressRule::to_allow)).transpose()?,
-            deny: self.rule_set("deny", deny, EgressRule::to_deny)?,
-            audit: false,
-        })
-    }
-
-    fn rule_set(
-        &self,
-        field: &str,
-        written: &[EgressRule],
-        translate: fn(&EgressRule, &str) -> Result<Vec<Rule>, Invalid>,
-    ) -> Result<RuleSet, SpecError> {
-        let mut rules = Vec::new();
-        for (position, written) in written.iter().enumerate() {
-            let place = format!("{} {field}[{position}]", self.name);
-            let (id, rate_limit) = (Arc::from(place.as_str()), written.rate_limit.map(Into::into));
-            let translated =
-                translate(written, self.namespace).map_err(|problem| SpecError { place, problem })?;
-            rules.extend(translated.into_iter().map(|rule| Rule { id: Arc::clone(&id), rate_limit, ..rule }));
-        }
-        Ok(rules.into())
-    }
 }

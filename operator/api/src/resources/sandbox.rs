@@ -1,12 +1,12 @@
-use cloister_policy::{Layer, access::Subject};
+use cloister_policy::access::Subject;
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::MicroTime;
-use kube::{CustomResource, KubeSchema, ResourceExt, core::Rule as Check};
+use kube::{CustomResource, KubeSchema, core::Rule as Check};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Agent, EgressRule, SecretUse, ServedSecret, SpecError, Status,
-    rule::{Owner, deny_list_checks},
+    EgressRule, SecretUse, ServedSecret, Status,
+    rule::deny_list_checks,
     text::{Interval, ObjectName, UserId},
 };
 
@@ -57,7 +57,7 @@ pub struct SandboxSpec {
     pub prompt: Option<String>,
     /// Runs nothing, not even the Agent's command, and takes calls.
     pub idle: Option<bool>,
-    /// For whom it runs: their secrets and connections serve it, and their permissions bound its job
+    /// The user for whom it runs. Their secrets and connections serve it, and their permissions bound its job
     /// token. Naming somebody else takes the right to impersonate them.
     pub user: Option<UserId>,
     /// Narrows the Agent's rules. A change is live at once, and cuts connections that it no longer allows.
@@ -71,7 +71,7 @@ pub struct SandboxSpec {
     /// Deletes it this long after its creation, whatever it is doing. One that a GitOps tool or a
     /// controller would create again stays as a record, without its pods and volume.
     pub ttl: Option<Interval>,
-    /// The same, counted from when it has succeeded or failed.
+    /// Works as `ttl` does, but is counted from when the Sandbox has succeeded or failed.
     pub ttl_after_finished: Option<Interval>,
 }
 
@@ -82,7 +82,8 @@ pub struct AgentRef {
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct SandboxEgress {
-    /// When present, traffic must match one of these as well as one of the Agent's. Empty: nothing passes.
+    /// When present, traffic must match one of these as well as one of the Agent's. An empty list
+    /// lets nothing pass.
     #[schemars(length(max = 1024))]
     pub allow: Option<Vec<EgressRule>>,
     /// Refused, whatever else allows it.
@@ -110,7 +111,7 @@ pub struct SandboxStatus {
     /// The pod whose container `broker` writes the audit log.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub broker_pod_name: Option<String>,
-    /// Of the command; 128 plus the signal's number if a signal ended it.
+    /// The command's exit code, which is 128 plus the signal's number if a signal ended it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub exit_code: Option<i32>,
     /// Started, or Interrupted by a suspension. Absent until a command has started, and for a sandbox that has none.
@@ -127,7 +128,7 @@ pub struct SandboxStatus {
     /// The PersistentVolumeClaim that holds /workspace.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub volume_claim_name: Option<String>,
-    /// Present if a gate has started it as a session.
+    /// The session, which is present if a gate has started it as a session.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub session: Option<super::Session>,
     /// Which binding serves each key.
@@ -167,28 +168,10 @@ pub enum Placement {
 }
 
 impl Sandbox {
-    pub fn layer(&self) -> Result<Option<Layer>, SpecError> {
-        let namespace = self.metadata.namespace.as_deref().unwrap_or_default();
-        let owner = Owner { name: format!("Sandbox/{}", self.name_any()), namespace };
-        let layer = |egress: &SandboxEgress| {
-            owner.layer("allow", egress.allow.as_deref(), egress.deny.as_deref().unwrap_or_default())
-        };
-        self.spec.egress.as_ref().map(layer).transpose()
-    }
-
     /// Its user's name, as users are compared.
     pub fn user(&self) -> Option<String> {
         let of_session = || self.status.as_ref()?.session.as_ref()?.user.as_deref();
         self.spec.user.as_deref().or_else(of_session).map(|user| Subject::user(user).id)
-    }
-
-    /// What it runs, if anything.
-    pub fn command(&self, agent: &Agent) -> Option<Vec<String>> {
-        if let Some(prompt) = &self.spec.prompt {
-            return agent.harness_command(prompt, false);
-        }
-        let command = self.spec.command.clone().or_else(|| agent.spec.command.clone());
-        command.filter(|_| self.spec.idle != Some(true))
     }
 
     pub fn phase(&self) -> Option<Phase> {

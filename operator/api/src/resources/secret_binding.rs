@@ -1,14 +1,12 @@
-use cloister_policy::{Offer, SecretScope, preset_injections};
-use kube::{CustomResource, KubeSchema, ResourceExt, core::Rule as Check};
+use cloister_policy::{Offer, SecretScope};
+use kube::{CustomResource, KubeSchema, core::Rule as Check};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Inject, Source, SpecError, Status,
-    rule::preset_name,
+    Inject, Source, Status,
     text::{DisplayName, KnownHostLine, UserId, VariableName},
 };
-use crate::wire::Injection;
 
 /// A credential, and the only places that it may go. It opens no egress: the Agent must allow them too.
 #[derive(CustomResource, Clone, Debug, Default, PartialEq, Serialize, Deserialize, KubeSchema)]
@@ -45,10 +43,11 @@ use crate::wire::Injection;
 pub struct SecretBindingSpec {
     /// The name by which Agents ask for it, and of the variable that holds its placeholder.
     pub key: VariableName,
-    /// Whom it serves. Of the bindings of one key the narrowest wins: `Project` (the default), `User`,
-    /// `Org`, `System`. `User` and `Org` count only in an org's home, `System` only in the operator's namespace.
+    /// The scope, which decides whose sandboxes the binding serves. Of the bindings of one key the narrowest
+    /// wins: `Project` (the default), `User`, `Org`, `System`. `User` and `Org` count only in an org's home,
+    /// `System` only in the operator's namespace.
     pub scope: Option<Scope>,
-    /// With `scope: User`, whose sandboxes it serves.
+    /// The user whose sandboxes it serves, with `scope: User`.
     pub user: Option<UserId>,
     /// What a person is asked to sign in to, such as Linear. Default: the key.
     pub display_name: Option<DisplayName>,
@@ -124,25 +123,5 @@ impl SecretBinding {
         };
         let namespace = self.metadata.namespace.as_deref().unwrap_or_default();
         Offer { scope, namespace, user: self.spec.user.as_deref() }
-    }
-
-    pub fn injections(&self) -> Result<Vec<Injection>, SpecError> {
-        let namespace = self.metadata.namespace.as_deref().unwrap_or_default();
-        let at = |field: String| {
-            move |problem| SpecError { place: format!("SecretBinding/{} {field}", self.name_any()), problem }
-        };
-        let mut injections = Vec::new();
-        for (position, inject) in self.spec.inject.iter().flatten().enumerate() {
-            injections.push(inject.translate(namespace).map_err(at(format!("inject[{position}]")))?);
-        }
-        if let Some(preset) = self.spec.preset {
-            let mut taken = Vec::new();
-            for (rules, form) in preset_injections(&preset_name(preset)).map_err(at("preset".into()))? {
-                injections
-                    .push(Injection { except: taken.clone().into(), ..Injection::new(rules.clone(), form) });
-                taken.extend(rules);
-            }
-        }
-        Ok(injections)
     }
 }

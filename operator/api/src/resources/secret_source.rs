@@ -57,13 +57,13 @@ pub struct OAuth2 {
     /// With `AuthorizationCode`, each user signs in and has tokens of their own.
     pub grant: Grant,
     pub token_url: HttpsUrl,
-    /// Where a user signs in.
+    /// The URL at which a user signs in.
     pub authorization_url: Option<HttpsUrl>,
     /// A claim of the ID token, such as `email`, that must name the Sandbox's user. It needs the scope
     /// `openid`. Without it, whoever has the sign-in link can connect any account.
     pub user_claim: Option<Word>,
     pub client_id: Word,
-    /// Absent for a public client.
+    /// The client's secret, which is absent for a public client.
     pub client_secret_ref: Option<SecretKeyRef>,
     /// How the client's secret is sent. Default: `Basic`.
     pub client_authentication: Option<ClientAuthentication>,
@@ -110,10 +110,11 @@ pub struct GithubApp {
     /// Names without their owner, such as shop. Default: all of the installation's.
     #[schemars(length(min = 1, max = 500))]
     pub repositories: Option<Vec<Word>>,
-    /// Such as `contents: read`. Default: all of the installation's.
+    /// The token's permissions, such as `contents: read`. Default: all of the installation's.
     #[schemars(extend("minProperties" = 1, "maxProperties" = 64))]
     pub permissions: Option<BTreeMap<String, GithubAccess>>,
-    /// Of GitHub Enterprise Server, such as https://github.example.com/api/v3. Default: github.com's.
+    /// The API URL of GitHub Enterprise Server, such as https://github.example.com/api/v3. Default:
+    /// github.com's.
     pub api_url: Option<HttpsUrl>,
 }
 
@@ -130,7 +131,7 @@ pub enum GithubAccess {
 pub struct Aws {
     pub access_key_id_ref: SecretKeyRef,
     pub secret_access_key_ref: SecretKeyRef,
-    /// Of temporary credentials.
+    /// The session token of temporary credentials.
     pub session_token_ref: Option<SecretKeyRef>,
     /// The only regions to sign for. Default: all.
     #[schemars(length(min = 1, max = 64))]

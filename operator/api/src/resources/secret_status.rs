@@ -5,7 +5,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::Scope;
-use crate::wire::{RECORDED_HOSTS, RECORDED_USES};
+use cloister_wire::{RECORDED_HOSTS, RECORDED_USES};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
@@ -19,7 +19,7 @@ pub struct ServedSecret {
     pub exposed: bool,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub display_name: Option<String>,
-    /// Present until the sandbox's user has signed in to the service.
+    /// The URL at which to sign in, which is present until the sandbox's user has signed in to the service.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub sign_in_url: Option<String>,
 }

@@ -3,7 +3,7 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::wire::gate::Caller;
+use cloister_wire::gate::Caller;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Session {
@@ -20,7 +20,7 @@ pub struct Session {
 pub struct Participant {
     pub authenticator: String,
     pub principal_id: String,
-    /// True for a Cloister user's own login, for which the org vouches.
+    /// True for a Cloister user's own login, made with a key or account that the org trusts.
     #[serde(default)]
     pub in_person: bool,
 }

@@ -10,7 +10,7 @@ pub struct Status {
     /// The generation of the spec that this status describes; -1 until the operator has seen the object.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub observed_generation: Option<i64>,
-    /// Ready, and while it is false Reconciling (it will mend itself) or Stalled (it needs a change).
+    /// Ready, and while it is false Reconciling (it will recover by itself) or Stalled (it needs a change).
     /// A Sandbox also has Fenced and SecretsResolved, and Drifted while its pod is older than its Agent.
     /// An Agent with a pool also has Warm.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]

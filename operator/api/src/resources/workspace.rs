@@ -13,7 +13,7 @@ pub struct Workspace {
     pub volume: Option<WorkspaceVolume>,
     /// Checked out before the command starts, by the image's git. A repository that is there already is kept.
     pub git: Option<WorkspaceGit>,
-    /// Copied in before the command starts. A file that is there already is kept.
+    /// Files that are copied in before the command starts. A file that is there already is kept.
     #[schemars(length(max = 16))]
     pub files: Option<Vec<WorkspaceFiles>>,
     /// Mounts, under /org/fs, the folders of the claim `cloister-orgfs` that the Sandbox's user holds.

@@ -1,11 +1,9 @@
 //! YAML, read and written: the one place that uses `serde_yaml`.
 
-use std::{collections::HashSet, fmt};
+use std::{cell::Cell, collections::HashSet, fmt};
 
 use kube::CustomResourceExt;
-use serde::de::{
-    self, Deserialize, DeserializeOwned, DeserializeSeed, Deserializer, MapAccess, SeqAccess, Visitor,
-};
+use serde::de::{self, DeserializeOwned, DeserializeSeed, Deserializer, MapAccess, SeqAccess, Visitor};
 use serde_json::json;
 
 use super::{AccessPolicy, Agent, Sandbox, SecretBinding};
@@ -29,20 +27,27 @@ pub fn custom_resource_definitions() -> Result<Vec<(String, String)>, Box<dyn st
     Ok(files)
 }
 
-const REPEATED: &str = "a key is repeated";
+enum ErrorKind {
+    Malformed,
+    RepeatedKey,
+    WrongShape,
+}
 
 /// Its `Display` may quote the document.
 pub struct YamlError {
     cause: serde_yaml::Error,
-    is_well_formed: bool,
+    kind: ErrorKind,
     slip: Option<String>,
 }
 
 /// Reads one document, in which no mapping may have a key twice.
 pub fn from_yaml<T: DeserializeOwned>(text: &str) -> Result<T, YamlError> {
-    let error = |cause, is_well_formed| YamlError { cause, is_well_formed, slip: find_slip(text) };
-    serde_yaml::from_str::<UniqueKeys>(text).map_err(|cause| error(cause, false))?;
-    serde_yaml::from_str(text).map_err(|cause| error(cause, true))
+    let error = |cause, kind| YamlError { cause, kind, slip: find_slip(text) };
+    let repeats_key = Cell::new(false);
+    UniqueKeys(&repeats_key).deserialize(serde_yaml::Deserializer::from_str(text)).map_err(|cause| {
+        error(cause, if repeats_key.get() { ErrorKind::RepeatedKey } else { ErrorKind::Malformed })
+    })?;
+    serde_yaml::from_str(text).map_err(|cause| error(cause, ErrorKind::WrongShape))
 }
 
 /// What pasting leaves behind. It is hard to see, and the parser reports only its effects.
@@ -62,16 +67,16 @@ fn find_slip(text: &str) -> Option<String> {
 }
 
 impl YamlError {
-    /// For a document that holds secrets.
+    /// Describes the error without quoting the document, which may hold secrets.
     pub fn without_content(&self) -> String {
         if let Some(slip) = &self.slip {
             return slip.clone();
         }
         let place = self.cause.location().map_or("it".into(), |place| format!("line {}", place.line()));
-        match self.is_well_formed {
-            true => format!("{place} does not have the expected shape"),
-            false if self.cause.to_string().contains(REPEATED) => format!("{place} repeats a key"),
-            false => format!("{place} is not one document of plain YAML"),
+        match self.kind {
+            ErrorKind::WrongShape => format!("{place} does not have the expected shape"),
+            ErrorKind::RepeatedKey => format!("{place} repeats a key"),
+            ErrorKind::Malformed => format!("{place} is not one document of plain YAML"),
         }
     }
 }
@@ -91,12 +96,16 @@ impl fmt::Debug for YamlError {
 
 impl std::error::Error for YamlError {}
 
-/// Any document without tags or repeated keys. A map of serde's own would keep the last value, silently.
-struct UniqueKeys;
+/// Accepts any document without tags or repeated keys, and sets its flag at a repeated key. A map of serde's
+/// own would keep the last value, silently.
+#[derive(Clone, Copy)]
+struct UniqueKeys<'a>(&'a Cell<bool>);
 
-impl<'de> Deserialize<'de> for UniqueKeys {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        deserializer.deserialize_any(Self)
+impl<'de> DeserializeSeed<'de> for UniqueKeys<'_> {
+    type Value = Self;
+
+    fn deserialize<D: Deserializer<'de>>(self, deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_any(self)
     }
 }
 
@@ -108,7 +117,7 @@ macro_rules! accept {
     )*};
 }
 
-impl<'de> Visitor<'de> for UniqueKeys {
+impl<'de> Visitor<'de> for UniqueKeys<'_> {
     type Value = Self;
 
     fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -119,21 +128,24 @@ impl<'de> Visitor<'de> for UniqueKeys {
     accept!(visit_i64(i64), visit_u64(u64), visit_i128(i128), visit_u128(u128));
 
     fn visit_seq<A: SeqAccess<'de>>(self, mut items: A) -> Result<Self, A::Error> {
-        while items.next_element::<Self>()?.is_some() {}
+        while items.next_element_seed(self)?.is_some() {}
         Ok(self)
     }
 
     fn visit_map<A: MapAccess<'de>>(self, mut entries: A) -> Result<Self, A::Error> {
         let mut seen = HashSet::new();
-        while entries.next_key_seed(NewKey(&mut seen))?.is_some() {
-            entries.next_value::<Self>()?;
+        while entries.next_key_seed(NewKey { seen: &mut seen, is_repeated: self.0 })?.is_some() {
+            entries.next_value_seed(self)?;
         }
         Ok(self)
     }
 }
 
 /// Fails while the key is being read, which gives the error that key's line.
-struct NewKey<'a>(&'a mut HashSet<String>);
+struct NewKey<'a> {
+    seen: &'a mut HashSet<String>,
+    is_repeated: &'a Cell<bool>,
+}
 
 impl<'de> DeserializeSeed<'de> for NewKey<'_> {
     type Value = ();
@@ -151,6 +163,18 @@ impl Visitor<'_> for NewKey<'_> {
     }
 
     fn visit_str<E: de::Error>(self, key: &str) -> Result<(), E> {
-        if self.0.insert(key.into()) { Ok(()) } else { Err(E::custom(format!("{REPEATED}: {key}"))) }
+        if self.seen.insert(key.into()) {
+            return Ok(());
+        }
+        self.is_repeated.set(true);
+        Err(E::custom(format!("a key is repeated: {key}")))
     }
+}
+
+#[test]
+fn an_error_is_described_by_its_kind_and_not_by_its_text() {
+    let described = |text| from_yaml::<Vec<u8>>(text).unwrap_err().without_content();
+    assert_eq!(described("a: 1\na: 2"), "line 2 repeats a key");
+    assert_eq!(described("a: 1"), "line 1 does not have the expected shape");
+    assert_eq!(described("a key is repeated: !tag 1"), "line 1 is not one document of plain YAML");
 }

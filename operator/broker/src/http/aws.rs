@@ -1,11 +1,11 @@
 //! Replacing the signature that an AWS client made with placeholders.
 
 use base64::prelude::*;
-use cloister_api::wire::{AwsKey, AwsScope};
 use cloister_auth::{
     sha256,
     sigv4::{self, Claim},
 };
+use cloister_wire::{AwsKey, AwsScope};
 use http::{HeaderName, HeaderValue, StatusCode, header::AUTHORIZATION, request::Parts};
 use jiff::Timestamp;
 

@@ -174,7 +174,8 @@ impl Relay {
         let Poll::Ready(frame) = Pin::new(&mut self.body).poll_frame(cx) else {
             return self.filter.as_mut().map_or(Poll::Pending, |filter| filter.poll_release(cx).map(Ok));
         };
-        // With no cause attached, so that an upstream's "no error" reset is not repeated as a clean one.
+        // The error has no cause attached, so that an upstream's "no error" reset is not repeated as a clean
+        // one.
         let frame = frame.transpose().map_err(|error| io::Error::other(error.to_string()))?;
         Poll::Ready(match frame.map(Frame::into_data) {
             Some(Ok(data)) => Ok(self.filtered(data)),

@@ -3,7 +3,8 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
-use cloister_api::wire::Protocol;
+use cloister_proxy::headers::{ask_for_websocket, drop_hop_by_hop, names_websocket};
+use cloister_wire::Protocol;
 use http::{
     HeaderValue, Method, Request, Response, StatusCode,
     header::{CONTENT_LENGTH, CONTENT_TYPE, RETRY_AFTER, TRANSFER_ENCODING, WWW_AUTHENTICATE},
@@ -12,7 +13,7 @@ use http::{
 use hyper::body::{Body, Incoming};
 
 use super::{
-    Entry, RequestBody, Sequel, Session, body::ResponseBody, headers, inject, response, route::Route,
+    Entry, PendingUpgrade, RequestBody, Session, body::ResponseBody, headers, inject, response, route::Route,
 };
 use crate::{
     connection::Arrival,
@@ -37,7 +38,7 @@ pub(super) async fn answer(session: &Session, request: Request<Incoming>) -> Res
         // Judged once it shows what it carries. Clients hide the body of a refused CONNECT.
         let arrival =
             Arrival { destination: Some(endpoint.destination.clone()), binding: true, port: endpoint.port };
-        *session.sequel.lock() = Some(Box::new(Sequel::Connect(arrival)));
+        *session.upgrade.lock() = Some(Box::new(PendingUpgrade::Connect(arrival)));
         return Response::default();
     }
 
@@ -87,7 +88,7 @@ async fn forward(
     flow.admit()?;
     let (broker, endpoint) = (session.client.broker, &route.endpoint);
     let asked_for_websocket =
-        head.method == Method::GET && body.is_end_stream() && headers::names_websocket(&head.headers);
+        head.method == Method::GET && body.is_end_stream() && names_websocket(&head.headers);
     let version = match head.version {
         _ if asked_for_websocket => Version::Http1,
         http::Version::HTTP_2 if !endpoint.is_tls() => Version::PlainHttp2,
@@ -95,7 +96,7 @@ async fn forward(
     };
     headers::prepare_request(&mut head.headers);
     if asked_for_websocket {
-        headers::ask_for_websocket(&mut head.headers);
+        ask_for_websocket(&mut head.headers);
     }
     let is_minted = flow.settings()?.credentials.mints_for(endpoint);
     let obtained = match is_minted {
@@ -114,7 +115,8 @@ async fn forward(
                 lease
             }
         };
-        // Only now, so that a binding that was deleted while the broker dialled is not used.
+        // The settings are read only now, so that a binding that was deleted while the broker dialled is not
+        // used.
         let settings = flow.settings()?;
         if flow.credentials.is_empty() {
             needles = inject::add_credentials(broker, &settings, flow, route, &obtained, &mut head)?;
@@ -162,7 +164,7 @@ fn check_shape(head: &Parts) -> Result<(), Stop> {
 async fn relay(session: &Session, mut flow: Flow, forwarded: Forwarded) -> Response<ResponseBody> {
     let Forwarded { mut response, lease, needles, asked_for_websocket } = forwarded;
     let switches = response.status() == StatusCode::SWITCHING_PROTOCOLS;
-    if switches && !(asked_for_websocket && headers::names_websocket(response.headers())) {
+    if switches && !(asked_for_websocket && names_websocket(response.headers())) {
         return refuse(
             flow,
             Stop::Failed(
@@ -175,14 +177,14 @@ async fn relay(session: &Session, mut flow: Flow, forwarded: Forwarded) -> Respo
     let (mut head, mut body) = response.into_parts();
     flow.status = Some(head.status);
     head.version = http::Version::HTTP_11;
-    headers::drop_hop_by_hop(&mut head.headers);
+    drop_hop_by_hop(&mut head.headers);
     if let Some(needles) = &needles {
         response::scrub_head(&mut head, needles);
     }
     if let Some(upstream) = upgrade {
-        headers::ask_for_websocket(&mut head.headers);
+        ask_for_websocket(&mut head.headers);
         let scrubber = needles.map(|needles| session.client.broker.scrubber(&needles, Length::Kept));
-        *session.sequel.lock() = Some(Box::new(Sequel::WebSocket { flow, upstream, scrubber }));
+        *session.upgrade.lock() = Some(Box::new(PendingUpgrade::WebSocket { flow, upstream, scrubber }));
         return Response::from_parts(head, ResponseBody::default());
     }
 

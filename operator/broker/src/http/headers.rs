@@ -3,11 +3,12 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
+use cloister_proxy::headers::{drop_hop_by_hop, has_token};
 use http::{
     HeaderMap, HeaderName, HeaderValue, Method, Uri, Version,
     header::{
-        ACCEPT_ENCODING, CONNECTION, CONTENT_LENGTH, COOKIE, EXPECT, Entry, HOST, RANGE,
-        SEC_WEBSOCKET_EXTENSIONS, TE, TRANSFER_ENCODING, UPGRADE,
+        ACCEPT_ENCODING, CONTENT_LENGTH, COOKIE, EXPECT, Entry, HOST, RANGE, SEC_WEBSOCKET_EXTENSIONS, TE,
+        TRANSFER_ENCODING,
     },
     request::Parts,
     uri::{PathAndQuery, Scheme},
@@ -17,30 +18,6 @@ use super::route::Route;
 use crate::scrub::{Needle, Scrubber, contains_secret};
 
 const GRPC_ACCEPT_ENCODING: HeaderName = HeaderName::from_static("grpc-accept-encoding");
-
-/// The items of a comma-separated header, without their parameters.
-pub fn tokens(headers: &HeaderMap, name: HeaderName) -> impl Iterator<Item = &[u8]> {
-    let items =
-        headers.get_all(name).into_iter().flat_map(|value| value.as_bytes().split(|byte| *byte == b','));
-    items
-        .filter_map(|item| item.split(|byte| *byte == b';').next())
-        .map(<[u8]>::trim_ascii)
-        .filter(|item| !item.is_empty())
-}
-
-fn has_token(headers: &HeaderMap, name: HeaderName, token: &str) -> bool {
-    tokens(headers, name).any(|item| item.eq_ignore_ascii_case(token.as_bytes()))
-}
-
-/// The only upgrade that is relayed. Another, such as h2c, would carry requests past the rules.
-pub fn names_websocket(headers: &HeaderMap) -> bool {
-    has_token(headers, UPGRADE, "websocket")
-}
-
-pub fn ask_for_websocket(headers: &mut HeaderMap) {
-    headers.insert(CONNECTION, HeaderValue::from_static("Upgrade"));
-    headers.insert(UPGRADE, HeaderValue::from_static("websocket"));
-}
 
 pub fn size(headers: &HeaderMap) -> usize {
     headers.iter().map(|(name, value)| name.as_str().len() + value.len()).sum()
@@ -56,22 +33,6 @@ pub fn method_overrides(headers: &HeaderMap) -> Option<Vec<Method>> {
     };
     let values = headers.iter().filter(|(name, _)| is_override(name.as_str()));
     values.map(|(_, value)| Method::from_bytes(&value.as_bytes().to_ascii_uppercase()).ok()).collect()
-}
-
-/// Removes what concerns one connection only. `Transfer-Encoding` is left to the caller.
-pub fn drop_hop_by_hop(headers: &mut HeaderMap) {
-    let is_usual =
-        |token: &[u8]| token.eq_ignore_ascii_case(b"keep-alive") || token.eq_ignore_ascii_case(b"close");
-    let names_others = !tokens(headers, CONNECTION).all(is_usual);
-    let is_hop_by_hop = |name: &HeaderName| match name.as_str() {
-        "connection" | "keep-alive" | "proxy-connection" | "proxy-authorization" | "te" | "upgrade" => true,
-        // Naming these in `Connection` must not change where a message ends or goes.
-        "content-length" | "transfer-encoding" | "content-encoding" | "host" => false,
-        name => names_others && has_token(headers, CONNECTION, name),
-    };
-    for name in headers.keys().filter(|name| is_hop_by_hop(name)).cloned().collect::<Vec<_>>() {
-        headers.remove(name);
-    }
 }
 
 pub fn prepare_request(headers: &mut HeaderMap) {
@@ -126,7 +87,7 @@ pub fn address(
     }
     if request.version == Version::HTTP_2 {
         join_cookies(&mut request.headers)?;
-        // Or hyper would take a GET for one with no body.
+        // Without this header, hyper would take a GET for one with no body.
         if has_body && !request.headers.contains_key(CONTENT_LENGTH) {
             request.headers.insert(TRANSFER_ENCODING, HeaderValue::from_static("chunked"));
         }

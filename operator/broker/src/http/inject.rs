@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use cloister_api::wire::MintedCredential;
 use cloister_policy::{RequestPath, Traffic};
+use cloister_wire::MintedCredential;
 use http::{HeaderName, HeaderValue, StatusCode, request::Parts};
 
 use super::{RequestBody, aws::Signing, headers, route::Route};
@@ -81,7 +81,7 @@ impl Obtained {
         route: &Route,
         head: &mut Parts,
     ) -> Option<bool> {
-        match &self.materials.iter().find(|(known, _)| known.terms == minted.terms)?.1 {
+        match &self.materials.iter().find(|(known, _)| known.cache_key == minted.cache_key)?.1 {
             Some(Material::Token(token)) => {
                 chosen.set_to(token.value.expose(), &mut head.headers)?;
                 for (name, value) in &token.companions {

@@ -39,17 +39,17 @@ struct Session {
     client: Client,
     router: Router,
     /// What becomes of the connection once HTTP is done with it.
-    sequel: Mutex<Option<Box<Sequel>>>,
+    upgrade: Mutex<Option<Box<PendingUpgrade>>>,
 }
 
-enum Sequel {
+enum PendingUpgrade {
     Connect(Arrival),
     WebSocket { flow: Flow, upstream: OnUpgrade, scrubber: Option<Scrubber> },
 }
 
 impl Session {
     fn new(client: &Client, entry: Entry) -> Arc<Self> {
-        Arc::new(Self { client: client.clone(), router: Router::new(entry), sequel: Mutex::default() })
+        Arc::new(Self { client: client.clone(), router: Router::new(entry), upgrade: Mutex::default() })
     }
 }
 
@@ -74,13 +74,13 @@ pub async fn serve_http1(
         .await
         .map_err(io::Error::other)?;
     let (mut stream, early) = (parts.io.into_inner(), parts.read_buf);
-    let sequel = session.sequel.lock().take();
-    match (sequel.map(|sequel| *sequel), stream) {
-        (Some(Sequel::Connect(arrival)), Stream::Plain(mut socket)) => {
+    let upgrade = session.upgrade.lock().take();
+    match (upgrade.map(|upgrade| *upgrade), stream) {
+        (Some(PendingUpgrade::Connect(arrival)), Stream::Plain(mut socket)) => {
             socket.put_back(&early);
             return Ok(Some((arrival, socket)));
         }
-        (Some(Sequel::WebSocket { mut flow, upstream, scrubber }), client) => {
+        (Some(PendingUpgrade::WebSocket { mut flow, upstream, scrubber }), client) => {
             let upstream = TokioIo::new(upstream.await.map_err(io::Error::other)?);
             let (from_client, to_client) = tokio::io::split(client);
             let client = tokio::io::join(early.as_ref().chain(from_client), to_client);

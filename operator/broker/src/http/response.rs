@@ -3,6 +3,7 @@
 use std::{sync::Arc, time::Duration};
 
 use bytes::Bytes;
+use cloister_proxy::headers::tokens;
 use http::{
     StatusCode,
     header::{CONTENT_ENCODING, CONTENT_LENGTH, CONTENT_TYPE, TRANSFER_ENCODING},
@@ -102,8 +103,7 @@ async fn gather(body: &mut Incoming, length: usize, gathered: &mut Bytes) -> Res
 fn decoder_for(head: &Parts) -> Result<Option<Decoder>, Stop> {
     let is_coding =
         |token: &&[u8]| !token.eq_ignore_ascii_case(b"identity") && !token.eq_ignore_ascii_case(b"chunked");
-    let all = headers::tokens(&head.headers, CONTENT_ENCODING)
-        .chain(headers::tokens(&head.headers, TRANSFER_ENCODING));
+    let all = tokens(&head.headers, CONTENT_ENCODING).chain(tokens(&head.headers, TRANSFER_ENCODING));
     let mut codings = all.filter(is_coding);
     let Some(coding) = codings.next() else { return Ok(None) };
     Decoder::new(coding)

@@ -16,7 +16,7 @@ use crate::{connection::Arrival, flow::Stop, settings::Settings, upstream::Endpo
 
 /// How a connection came to speak HTTP.
 pub enum Entry {
-    /// On the proxy port, where each request carries a whole URL.
+    /// The client is on the proxy port, where each request carries a whole URL.
     Proxy,
     Plain(Arrival),
     Tls {

@@ -22,7 +22,8 @@ enum Format {
 }
 
 impl Decoder {
-    /// For a `Content-Encoding`. Brotli and zstd are left out: each stream could claim megabytes.
+    /// Makes a decoder for a `Content-Encoding`. Brotli and zstd are left out: each stream could claim
+    /// megabytes.
     pub fn new(encoding: &[u8]) -> Option<Self> {
         let format = match encoding.to_ascii_lowercase().as_slice() {
             b"gzip" | b"x-gzip" => Format::Gzip(MultiGzDecoder::new(Vec::new())),

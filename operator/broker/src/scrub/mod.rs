@@ -86,7 +86,8 @@ impl Scrubber {
         self.scrub(chunk, Hold::LastWord)
     }
 
-    /// As `push`, but in two pieces where that saves copying a large chunk behind the word that has waited.
+    /// Works as `push` does, but returns two pieces where that saves copying a large chunk behind the word
+    /// that has waited.
     pub fn push_apart(&mut self, chunk: Bytes) -> [Bytes; 2] {
         let reach = self.needles.iter().map(Needle::reach).max().unwrap_or(0);
         let mut word = Bytes::new();

@@ -9,7 +9,7 @@ use std::{
 };
 
 use anyhow::{Context, Result, ensure};
-use cloister_api::wire::layout;
+use cloister_wire::layout;
 use rustix::thread::{
     CapabilitySet, CapabilitySets, Uid, capability_is_in_bounding_set, remove_capability_from_bounding_set,
     set_capabilities, set_thread_res_uid,

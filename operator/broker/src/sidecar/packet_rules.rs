@@ -32,7 +32,7 @@ use std::{
 };
 
 use anyhow::Result;
-use cloister_api::wire::layout::{BROKER_USER, CAPTURE_PORT, DNS_PORT, RUNNER_PORT};
+use cloister_wire::layout::{BROKER_USER, CAPTURE_PORT, DNS_PORT, RUNNER_PORT};
 use netlink_bindings::{
     nftables::{
         Chained, CmpOps, CtKeys, MetaKeys, Nfgenmsg, PayloadBase, PushExprListAttrs, Registers, VerdictCode,
@@ -42,7 +42,7 @@ use netlink_bindings::{
 use netlink_socket2::NetlinkSocket;
 
 const TABLE: &CStr = c"cloister";
-// From the kernel's netfilter headers.
+// These values are from the kernel's netfilter headers.
 const SUBSYSTEM_NFTABLES: u16 = 10;
 const FAMILY_INET: u8 = 1;
 const FAMILY_IPV4: u8 = 2;

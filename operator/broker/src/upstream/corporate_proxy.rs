@@ -2,8 +2,8 @@
 
 use base64::prelude::*;
 use bytes::Bytes;
-use cloister_api::wire::UpstreamProxy;
 use cloister_policy::Destination;
+use cloister_wire::UpstreamProxy;
 use http::{Request, header};
 use http_body_util::Empty;
 use hyper::client::conn::http1;

@@ -1,4 +1,5 @@
-//! From an allowed destination to a TCP connection. The address that is checked is the one that is dialled.
+//! The way from an allowed destination to a TCP connection. The address that is checked is the one that is
+//! dialled.
 
 use std::{io, net::IpAddr, time::Duration};
 
@@ -21,7 +22,7 @@ const KEEPALIVE: Duration = Duration::from_secs(60);
 
 pub struct Dialled {
     pub socket: Socket,
-    /// Absent behind an upstream proxy, which chooses it.
+    /// This is absent behind an upstream proxy, which chooses it.
     pub address: Option<IpAddr>,
 }
 
@@ -61,7 +62,7 @@ pub async fn dial(
                 .map(|(socket, address)| Dialled { socket, address: Some(address) }),
         }
     };
-    timeout(limits::HANDSHAKE, dialling).await.map_err(|_| Error::TimedOut)?
+    timeout(limits::HANDSHAKE_TIMEOUT, dialling).await.map_err(|_| Error::TimedOut)?
 }
 
 async fn resolve(

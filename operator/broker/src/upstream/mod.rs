@@ -22,7 +22,7 @@ pub struct Endpoint {
 }
 
 impl Endpoint {
-    /// For the audit line of traffic that never said where it was going.
+    /// Makes an endpoint for the audit line of traffic that never said where it was going.
     pub fn unknown(port: u16) -> Arc<Self> {
         Arc::new(Self {
             destination: Destination::Address(Ipv4Addr::UNSPECIFIED.into()),

@@ -21,8 +21,8 @@ use crate::{
     broker::Broker, certificates::HTTP2, http::RequestBody, limits, settings::Settings, socket::Stream,
 };
 
-/// Below the minute after which many servers and load balancers close an idle connection.
-const IDLE_FOR: Duration = Duration::from_secs(30);
+/// This is below the minute after which many servers and load balancers close an idle connection.
+const IDLE_TIMEOUT: Duration = Duration::from_secs(30);
 /// Servers allow 100 or more. With a window for each, no stalled stream can hold up another.
 const STREAMS_PER_CONNECTION: u32 = 64;
 
@@ -31,7 +31,7 @@ pub enum Version {
     /// Whichever the server picks in the TLS handshake; without TLS, HTTP/1.1.
     Negotiated,
     Http1,
-    /// Without TLS, for a client that spoke it so, as gRPC does inside clusters.
+    /// HTTP/2 without TLS, for a client that spoke it so, as gRPC does inside clusters.
     PlainHttp2,
 }
 
@@ -88,8 +88,8 @@ impl Pool {
 
     pub async fn keep_expiring(&self) {
         loop {
-            tokio::time::sleep(IDLE_FOR / 2).await;
-            self.0.lock().retain(|(_, since)| since.elapsed() < IDLE_FOR);
+            tokio::time::sleep(IDLE_TIMEOUT / 2).await;
+            self.0.lock().retain(|(_, since)| since.elapsed() < IDLE_TIMEOUT);
         }
     }
 }
@@ -110,8 +110,10 @@ impl Lease {
                 } else {
                     &settings.tls.any_version
                 };
-                let handshake =
-                    timeout(limits::HANDSHAKE, TlsConnector::from(Arc::clone(offer)).connect(name, socket));
+                let handshake = timeout(
+                    limits::HANDSHAKE_TIMEOUT,
+                    TlsConnector::from(Arc::clone(offer)).connect(name, socket),
+                );
                 let tls = handshake.await.map_err(|_| Error::TimedOut)?.map_err(Error::Tls)?;
                 let is_http2 = tls.get_ref().1.alpn_protocol() == Some(HTTP2);
                 (Stream::tls(tls), is_http2)

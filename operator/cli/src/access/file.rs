@@ -74,7 +74,7 @@ impl Source {
     pub fn validate(self) -> Result<Report> {
         let (name, text) = self.read()?;
         let (file, findings) = check(&text);
-        warn_of(&findings.warnings);
+        warn_of(&findings.warning_texts());
         let text = match file.as_ref().map(AccessFile::to_access) {
             Some(Access { groups, roles, bindings, .. }) => {
                 format!(
@@ -86,7 +86,7 @@ impl Source {
             }
             None => list_faults(&name, &findings),
         };
-        let json = json!({"valid": file.is_some(), "faults": findings.faults, "warnings": findings.warnings, "file": file});
+        let json = json!({"valid": file.is_some(), "faults": findings.faults, "warnings": findings.warning_texts(), "file": file});
         Ok(Report::new(&json, text)?.answering(file.is_some()))
     }
 }

@@ -18,13 +18,13 @@ use crate::{
 pub enum Command {
     /// Create a group
     Create {
-        /// Lower-case letters, digits, dashes and underscores
+        /// A name of lower-case letters, digits, dashes and underscores
         #[arg(required_unless_present = "slug_flag")]
         slug: Option<String>,
         /// The slug, as a flag
         #[arg(long = "slug", value_name = "SLUG", conflicts_with = "slug")]
         slug_flag: Option<String>,
-        /// For people
+        /// A display name
         #[arg(long)]
         name: Option<String>,
         /// What it is for

@@ -22,7 +22,7 @@ pub struct Whom {
 
 #[derive(Args)]
 pub struct Ask {
-    /// Such as orgfs:read
+    /// The permission, such as orgfs:read
     #[arg(required_unless_present = "permission_flag")]
     permission: Option<Permission>,
     /// A path for orgfs and orgdocs; SCHEMA or SCHEMA.TABLE for envdb [default: any]

@@ -19,9 +19,9 @@ use crate::{
 pub enum Command {
     /// Create a role
     Create {
-        /// Lower-case letters, digits, dashes and underscores
+        /// A name of lower-case letters, digits, dashes and underscores
         name: String,
-        /// Such as orgfs:read,envdb:read
+        /// The permissions, such as orgfs:read,envdb:read
         #[arg(long, required = true, value_delimiter = ',')]
         permissions: Vec<Permission>,
         /// Where a binding of it holds [default: the kind of place that it is created in]

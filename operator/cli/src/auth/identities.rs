@@ -22,7 +22,7 @@ pub enum Command {
     Add {
         #[command(flatten)]
         keys: KeySources,
-        /// Such as laptop [default: the key's comment]
+        /// A name for the key, such as laptop [default: the key's comment]
         #[arg(long)]
         label: Option<String>,
         #[command(flatten)]
@@ -30,7 +30,7 @@ pub enum Command {
     },
     /// Remove a key. Its logins stop working wherever it is removed
     Remove {
-        /// As `list` prints it
+        /// The key's fingerprint, as `list` prints it
         fingerprint: String,
         #[command(flatten)]
         owner: Owner,
@@ -39,7 +39,7 @@ pub enum Command {
 
 #[derive(Args)]
 pub struct Owner {
-    /// Whose keys, for an admin [default: your own]
+    /// The user whose keys these are, for an admin [default: your own]
     #[arg(long)]
     email: Option<String>,
     #[command(flatten)]

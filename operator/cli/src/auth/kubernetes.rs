@@ -16,13 +16,13 @@ use kube::{Api, api::ObjectMeta};
 use rcgen::{CertificateParams, KeyPair};
 use tokio::time::timeout;
 
-use crate::{client::PATIENCE, cluster::plain, session::Session};
+use crate::{client::REQUEST_TIMEOUT, cluster::plain, session::Session};
 
 pub async fn log_in(session: &Session) -> Result<Issued> {
     let requests = Api::all(session.cluster().await?.client.clone());
     let challenge = Challenge { provider: Some("kubernetes".into()), email: None, pubkey: None };
     let challenge = session.call_anonymously(challenge).await?;
-    timeout(PATIENCE, requests.create(&Default::default(), &signing_request(challenge.nonce)?))
+    timeout(REQUEST_TIMEOUT, requests.create(&Default::default(), &signing_request(challenge.nonce)?))
         .await
         .context("the cluster gave no answer")?
         .map_err(plain)

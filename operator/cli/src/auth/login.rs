@@ -4,11 +4,9 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 use clap::{Args, ValueEnum};
-use cloister_api::{
-    http::login::{Challenge, Issued, Verify},
-    wire::Secret,
-};
+use cloister_api::http::login::{Challenge, Issued, Verify};
 use cloister_auth::nostr::{Event, LOGIN_KIND};
+use cloister_wire::Secret;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
@@ -45,7 +43,7 @@ pub struct LogIn {
     /// A file with a Nostr secret key, in hex or as an nsec
     #[arg(long, value_name = "FILE", conflicts_with = "ssh_key")]
     pub nostr_key: Option<PathBuf>,
-    /// For a key that is not registered yet
+    /// An invitation's code, for a key that is not registered yet
     #[arg(long, value_name = "CODE", allow_hyphen_values = true)]
     pub invite_code: Option<String>,
     #[command(flatten)]

@@ -19,7 +19,7 @@ use crate::{
 const MAX_KEYS_TRIED: usize = 16;
 
 pub enum SigningKey {
-    /// As a line of a .pub file.
+    /// A key in the agent, as a line of a .pub file.
     InAgent(String),
     InFile(PathBuf),
 }
@@ -48,7 +48,7 @@ pub fn signing_keys(named: Option<&Path>) -> Result<Vec<SigningKey>> {
         return Ok(keys);
     }
     let is_held = |path: &PathBuf| public_half(path).is_ok_and(|line| is_in_agent(&line));
-    let files = usual_files().into_iter().filter(|path| !is_held(path)).map(SigningKey::InFile);
+    let files = default_files().into_iter().filter(|path| !is_held(path)).map(SigningKey::InFile);
     let keys =
         Vec::from_iter(in_agent.iter().cloned().map(SigningKey::InAgent).chain(files).take(MAX_KEYS_TRIED));
     ensure!(
@@ -96,7 +96,7 @@ fn agent_keys() -> Vec<String> {
         .collect()
 }
 
-fn usual_files() -> Vec<PathBuf> {
+fn default_files() -> Vec<PathBuf> {
     let entries = env::home_dir().and_then(|home| fs::read_dir(home.join(".ssh")).ok());
     let named = entries
         .into_iter()
@@ -112,7 +112,7 @@ fn usual_files() -> Vec<PathBuf> {
 impl SigningKey {
     pub fn sign(&self, nonce: &str) -> Result<String> {
         let folder = tempfile::tempdir().context("cannot make a temporary folder; check TMPDIR")?;
-        // In a file, which leaves standard input free for a passphrase.
+        // The message goes in a file, which leaves standard input free for a passphrase.
         let message = folder.path().join("nonce");
         fs::write(&message, nonce)?;
         let key = match self {

@@ -49,7 +49,7 @@ fn summary(me: &Me) -> String {
         me.memberships.iter().map(|held| format!("{} of {}", held.role.name(), describe(&held.place)));
     fields([
         ("User", joined(&me.user_id)),
-        ("Type", me.kind.clone()),
+        ("Type", crate::output::spelled(&me.kind)),
         ("Provider", me.provider.clone()),
         ("Expires", joined(me.expires_at.map(time))),
         ("System admin", yes_or_no(me.is_admin)),

@@ -7,7 +7,7 @@ use std::{
 
 use anyhow::{Result, anyhow};
 use base64::prelude::*;
-use cloister_api::wire::Secret;
+use cloister_wire::Secret;
 use jiff::Timestamp;
 use serde::Serialize;
 use serde_json::Value;
@@ -29,7 +29,7 @@ pub struct Found {
     pub kind: &'static str,
     pub source: String,
     pub preview: String,
-    /// In seconds since 1970.
+    /// The expiry time, in seconds since 1970.
     pub expires_at: Option<i64>,
     #[serde(skip)]
     pub secrets: Vec<(&'static str, Secret)>,
@@ -55,7 +55,7 @@ fn claude_token(token: &str, source: String) -> Found {
     Found { tool: "claude", kind, source, preview: preview(token), expires_at: None, secrets }
 }
 
-/// The freshest of Codex's and of its fork's.
+/// Returns the freshest credential of Codex and of its fork.
 pub fn codex() -> Option<Found> {
     let folders = [env::home_dir().map(|home| home.join(".code")), folder("CODEX_HOME", ".codex")];
     let found = folders.into_iter().flatten().filter_map(|folder| codex_file(&folder.join("auth.json")));
@@ -110,7 +110,7 @@ fn text(value: &Value) -> Option<&str> {
     value.as_str().filter(|text| !text.is_empty())
 }
 
-/// From RFC 3339, or from seconds or milliseconds since 1970.
+/// Reads a time from RFC 3339, or from seconds or milliseconds since 1970.
 fn seconds(value: &Value) -> Option<i64> {
     const LATER_THAN_ANY_SECOND: f64 = 1e11;
     match value.as_f64() {
@@ -124,7 +124,7 @@ fn claimed_expiry(jwt: &str) -> Option<i64> {
     seconds(&serde_json::from_slice::<Value>(&claims).ok()?["exp"])
 }
 
-/// Enough to tell two tokens apart, and nothing of a short one.
+/// Returns enough to tell two tokens apart, and nothing of a short one.
 fn preview(token: &str) -> String {
     let ends = token.get(..4).zip(token.get(token.len().saturating_sub(4)..)).filter(|_| token.len() >= 24);
     ends.map_or("****".into(), |(start, end)| format!("{start}****{end}"))

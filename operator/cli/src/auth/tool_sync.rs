@@ -15,10 +15,10 @@ const NONE_FOUND: &str = "no credential was found in CLAUDE_CODE_OAUTH_TOKEN, ~/
 
 #[derive(Args)]
 pub struct Tools {
-    /// Only Claude's
+    /// Sync only Claude's credential
     #[arg(long)]
     claude: bool,
-    /// Only Codex's
+    /// Sync only Codex's credential
     #[arg(long)]
     codex: bool,
 }

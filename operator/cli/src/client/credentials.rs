@@ -9,7 +9,7 @@ use std::{
 };
 
 use anyhow::{Context, Result, anyhow, ensure};
-use cloister_api::wire::Secret;
+use cloister_wire::Secret;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use tempfile::NamedTempFile;
@@ -26,21 +26,21 @@ const VERSION: u64 = 1;
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Credentials {
     version: u64,
-    /// Of the last login. Absent if that went through a cluster.
+    /// The URL of the last login. Absent if that went through a cluster.
     pub url: Option<String>,
-    /// At most one for an address.
+    /// The stored logins, at most one for an address.
     logins: Vec<Login>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Login {
     pub address: String,
-    /// In PEM: the roots, beyond the system's, that vouched for the server.
+    /// The roots in PEM, beyond the system's, by which the server was verified.
     pub roots: Option<String>,
     pub provider: Provider,
     pub user_id: String,
     pub access_token: Secret,
-    /// In seconds since 1970.
+    /// The expiry time, in seconds since 1970.
     pub expires_at: i64,
 }
 
@@ -59,7 +59,7 @@ impl Credentials {
             Err(error) if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory) => {
                 return Ok(Self::empty());
             }
-            // To take it for absent would be to act as the kubeconfig's user, unasked.
+            // Treating an unreadable file as absent would act as the kubeconfig's user, unasked.
             found => found.with_context(|| {
                 format!("cannot read {name}, so set XDG_CONFIG_HOME to a folder of your own")
             })?,
@@ -77,7 +77,7 @@ impl Credentials {
         serde_json::from_value(document).map_err(damaged)
     }
 
-    /// Under a lock, so that two logins at once both last.
+    /// Changes the file under a lock, so that two logins at once both last.
     pub fn change<T>(change: impl FnOnce(&mut Self) -> T) -> Result<T> {
         let path = path()?;
         let folder = path.parent().context("the credentials file has no folder")?;

@@ -34,7 +34,7 @@ pub fn address(url: &Url) -> String {
 pub fn read_roots(path: &Path) -> Result<String> {
     let roots = tls::roots_in(&input::read_text(path, MAX_FILE)?);
     ensure!(!roots.is_empty(), "{} holds no certificate in PEM", input::name(path));
-    // Written anew, so that a private key in the same file is not remembered with them.
+    // They are written anew, so that a private key in the same file is not remembered with them.
     Ok(roots.iter().map(|root| pem(root)).collect())
 }
 

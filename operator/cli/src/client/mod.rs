@@ -9,10 +9,8 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, ensure};
 use bytes::Bytes;
-use cloister_api::{
-    http::{Operation, PROXIED_AUTHORIZATION},
-    wire::Secret,
-};
+use cloister_api::http::{Operation, PROXIED_AUTHORIZATION};
+use cloister_wire::Secret;
 use http::{HeaderValue, StatusCode, header};
 use http_body_util::{BodyExt, combinators::UnsyncBoxBody};
 pub use refusal::Refusal;
@@ -22,8 +20,8 @@ use url::Url;
 
 use crate::{cluster::Cluster, input::KIB};
 
-/// For a whole answer. A stream has no time limit.
-pub const PATIENCE: Duration = Duration::from_secs(60);
+/// The timeout for a whole answer. A stream has no time limit.
+pub const REQUEST_TIMEOUT: Duration = Duration::from_secs(60);
 const MAX_ANSWER: usize = 32 * KIB * KIB;
 /// How often a request is repeated when the server asks it to wait, and the longest wait in seconds.
 const RETRIES: usize = 5;
@@ -40,7 +38,7 @@ pub struct Client {
 #[derive(Clone, Debug, PartialEq)]
 pub struct Server {
     pub address: String,
-    /// In PEM: those of `--ca-file`, or of the kubeconfig.
+    /// The roots of `--ca-file` or of the kubeconfig, in PEM.
     pub roots: Option<String>,
     pub is_proxied: bool,
 }
@@ -80,9 +78,9 @@ impl Client {
 
     async fn fetch(&self, request: &Request, token: Option<&Secret>) -> Result<Vec<u8>> {
         let whole = async { read_body(self.stream(request, token).await?, MAX_ANSWER).await };
-        timeout(PATIENCE, whole)
-            .await
-            .map_err(|_| anyhow!("{} gave no answer in {} s", self.server.address, PATIENCE.as_secs()))?
+        timeout(REQUEST_TIMEOUT, whole).await.map_err(|_| {
+            anyhow!("{} gave no answer in {} s", self.server.address, REQUEST_TIMEOUT.as_secs())
+        })?
     }
 
     /// A successful response, with its body still to be read. Any other is a `Refusal`.

@@ -11,7 +11,7 @@ use crate::input::KIB;
 
 #[derive(Debug)]
 pub struct Refusal {
-    /// Absent unless Cloister itself refused.
+    /// This is absent unless Cloister itself refused.
     status: Option<StatusCode>,
     message: String,
 }
@@ -34,6 +34,9 @@ impl Refusal {
             None if status.is_redirection() => format!(
                 "{address} answered {status}, and no redirect is followed; give the final address with --url"
             ),
+            None if status == StatusCode::SERVICE_UNAVAILABLE => {
+                format!("{address} answered {status}; Cloister is down or restarting, so try again shortly")
+            }
             None => {
                 let start: String = String::from_utf8_lossy(&body).trim().chars().take(500).collect();
                 format!(
@@ -44,7 +47,7 @@ impl Refusal {
         Self { status: None, message: message.trim_end().into() }
     }
 
-    /// For a credential that is found wanting before it is sent.
+    /// Makes the error for a credential that is found wanting before it is sent.
     pub fn unauthorized(message: String) -> anyhow::Error {
         Self { status: Some(StatusCode::UNAUTHORIZED), message }.into()
     }
@@ -72,3 +75,32 @@ impl fmt::Display for Refusal {
 }
 
 impl std::error::Error for Refusal {}
+
+#[cfg(test)]
+mod tests {
+    use http_body_util::{BodyExt, Full};
+
+    use super::*;
+
+    async fn refusal(status: u16, body: &'static str) -> anyhow::Error {
+        let body = Full::new(body.into()).map_err(Into::into).boxed_unsync();
+        let response = http::Response::builder().status(status).body(body).unwrap();
+        let server = Server { address: "https://cloister.test".into(), roots: None, is_proxied: false };
+        Refusal::read(response, &server).await.into()
+    }
+
+    #[tokio::test]
+    async fn an_outage_is_not_a_bad_login() {
+        let failure = r#"{"ok": false, "code": "any", "error": "the cause"}"#;
+        assert!(Refusal::is_unauthorized(&refusal(401, failure).await));
+        let outage = refusal(503, failure).await;
+        assert!(!Refusal::is_unauthorized(&outage));
+        assert_eq!(outage.to_string(), "the cause");
+    }
+
+    #[tokio::test]
+    async fn a_503_from_a_load_balancer_is_not_blamed_on_the_address() {
+        assert!(refusal(503, "no healthy upstream").await.to_string().ends_with("try again shortly"));
+        assert!(refusal(404, "no such page").await.to_string().contains("check the address"));
+    }
+}

@@ -1,4 +1,4 @@
-//! From an operation to its method, target and body.
+//! The way from an operation to its method, target and body.
 
 use anyhow::{Context, Result, ensure};
 use bytes::Bytes;

@@ -26,7 +26,7 @@ pub enum Command {
 pub enum Rls {
     /// Write the SQL function app.current_user_id(), for policies to call
     Init {
-        /// Also app.current_group_ids() and app.has_group()
+        /// Also generate app.current_group_ids() and app.has_group()
         #[arg(long)]
         with_groups: bool,
         /// The file to write, or - for standard output

@@ -2,6 +2,7 @@
 
 use anyhow::{Result, anyhow};
 use cloister_api::resources::Agent;
+use cloister_core::harness::HarnessExt;
 
 use super::{Checklist, Concern, Outcome::*, credentials, egress, ingress};
 use crate::{
@@ -19,7 +20,7 @@ pub async fn check(list: &mut Checklist, cluster: &Cluster, system: &str, agent:
     list.add("ready", "Sandboxes can start", Ok(readiness(agent)));
     list.add(
         "route-auth",
-        "No route is open or has a stand-in for auth",
+        "No route is open or has a placeholder for auth",
         Ok(ingress::auth(&spec["ingress"])),
     );
     list.add("written-secrets", "No credential was recognised in the spec", Ok(credentials::written(&spec)));

@@ -2,6 +2,7 @@
 
 use anyhow::Result;
 use cloister_api::resources::{Exposure, SecretBinding};
+use cloister_core::spec::SecretBindingExt;
 use cloister_policy::{HostPattern, Target};
 use kube::ResourceExt;
 use serde_json::Value;
@@ -55,7 +56,7 @@ fn search(place: &str, value: &Value, concerns: &mut Vec<Concern>) {
     }
 }
 
-/// For a variable whose value gives nothing away.
+/// Judges by the name alone, for a variable whose value gives nothing away.
 fn is_secret_by_name(variable: &Value) -> bool {
     let (Some(name), Some(value)) = (variable["name"].as_str(), variable["value"].as_str()) else {
         return false;

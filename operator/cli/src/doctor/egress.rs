@@ -1,11 +1,11 @@
 //! Whether an Agent reaches too much, or too little to start.
 
 use anyhow::{Context, Result};
-use cloister_api::{
-    resources::{HarnessSetup, SecretBinding, WorkspaceGit},
-    wire::choose_injections,
+use cloister_api::resources::{SecretBinding, WorkspaceGit};
+use cloister_core::{harness::Setup, spec::SecretBindingExt};
+use cloister_policy::{
+    Destination, HTTPS_PORT, HostPattern, Policy, RequestPath, Rule, Target, Traffic, choose_injections,
 };
-use cloister_policy::{Destination, HTTPS_PORT, HostPattern, Policy, RequestPath, Rule, Target, Traffic};
 use url::Url;
 
 use super::{Concern, Outcome::*};
@@ -49,7 +49,7 @@ pub fn model_api(
     policy: &Policy,
     namespace: &str,
     bindings: &[SecretBinding],
-    harness: &HarnessSetup,
+    harness: &Setup,
 ) -> Result<Vec<Concern>> {
     let (request, key) = (Request::new(policy, namespace, "POST", &harness.request_url())?, harness.key);
     let mut concerns = Vec::from_iter(request.refusal(policy));

@@ -1,11 +1,15 @@
-//! Whether an Agent's routes are open to strangers.
+//! Whether an Agent's routes are open to anonymous callers.
 
 use serde_json::Value;
 
 use super::{Concern, Outcome, Outcome::*};
 
 const DOUBTFUL_ENTRIES: [(&str, Outcome, &str); 3] = [
-    ("placeholder", Fail, "stands in for real auth; replace it with oidc, httpBasic or another verifier"),
+    (
+        "placeholder",
+        Fail,
+        "is a placeholder for real auth; replace it with oidc, httpBasic or another verifier",
+    ),
     ("none", Fail, "lets anybody run this Agent with its credentials; remove it"),
     ("localDev", Warn, "is meant for development; remove it"),
 ];

@@ -2,6 +2,7 @@
 
 use anyhow::Result;
 use cloister_api::resources::{Agent, SecretBinding};
+use cloister_core::spec::AgentExt;
 use cloister_policy::{Choice, Tenant};
 
 use crate::{cluster::Cluster, output::warn};

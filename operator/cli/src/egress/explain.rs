@@ -2,11 +2,9 @@
 
 use anyhow::{Result, bail};
 use clap::Args;
-use cloister_api::{
-    resources::{AccessPolicy, Agent, Sandbox, SecretBinding},
-    wire::choose_injections,
-};
-use cloister_policy::{Destination, HTTPS_PORT, Policy, RequestPath, Traffic};
+use cloister_api::resources::{AccessPolicy, Agent, Sandbox, SecretBinding};
+use cloister_core::spec::{SecretBindingExt, covering_namespaces, egress_policy};
+use cloister_policy::{Destination, HTTPS_PORT, Policy, RequestPath, Traffic, choose_injections};
 use http::{Method, Uri};
 use kube::ResourceExt;
 use serde::Serialize;
@@ -16,12 +14,12 @@ use super::bindings;
 use crate::{cluster::Cluster, output::Report};
 
 #[derive(Args)]
-pub struct Question {
+pub struct Request {
     /// The name of an Agent
     agent: String,
-    /// Such as GET
+    /// The request's method, such as GET
     method: Method,
-    /// Such as https://api.github.com/repos/acme/shop
+    /// The request's URL, such as https://api.github.com/repos/acme/shop
     url: Uri,
     /// Also apply this Sandbox's own rules, and its user's secrets
     #[arg(long)]
@@ -37,15 +35,15 @@ struct Credential {
     proviso: Option<&'static str>,
 }
 
-pub async fn run(cluster: &Cluster, system: &str, question: &Question) -> Result<Report> {
-    let (is_tls, host) = match (question.url.scheme_str(), question.url.host()) {
+pub async fn run(cluster: &Cluster, system: &str, request: &Request) -> Result<Report> {
+    let (is_tls, host) = match (request.url.scheme_str(), request.url.host()) {
         (Some("https"), Some(host)) => (true, host),
         (Some("http"), Some(host)) => (false, host),
         _ => bail!("write a whole URL, such as https://api.github.com/user"),
     };
-    let port = question.url.port_u16().unwrap_or(if is_tls { HTTPS_PORT } else { 80 });
-    let agent: Agent = cluster.get(&question.agent).await?;
-    let sandbox = match &question.sandbox {
+    let port = request.url.port_u16().unwrap_or(if is_tls { HTTPS_PORT } else { 80 });
+    let agent: Agent = cluster.get(&request.agent).await?;
+    let sandbox = match &request.sandbox {
         Some(name) => Some(cluster.get::<Sandbox>(name).await?),
         None => None,
     };
@@ -54,7 +52,7 @@ pub async fn run(cluster: &Cluster, system: &str, question: &Question) -> Result
         Destination::Host(host) => policy.locate(host, &cluster.namespace, "cluster.local"),
         other => other,
     };
-    let (method, path) = (question.method.as_str().to_ascii_uppercase(), question.url.path());
+    let (method, path) = (request.method.as_str().to_ascii_uppercase(), request.url.path());
     let traffic = Traffic::Request { method: &method, path: &RequestPath::new(path) };
 
     let grant = match policy
@@ -117,10 +115,10 @@ pub async fn policy(
 ) -> Result<Policy> {
     let org = cluster.org_of(&cluster.namespace, system).await?;
     let mut guardrails = Vec::new();
-    for covering in AccessPolicy::covering_namespaces(&cluster.namespace, &org, system) {
+    for covering in covering_namespaces(&cluster.namespace, &org, system) {
         guardrails.extend(cluster.list::<AccessPolicy>(covering).await?);
     }
-    Ok(agent.policy(sandbox, &guardrails, system)?)
+    Ok(egress_policy(agent, sandbox, &guardrails, system)?)
 }
 
 fn credentials(

@@ -12,7 +12,7 @@ use crate::{output::Report, session::Session};
 #[derive(Subcommand)]
 pub enum Command {
     /// Say which rule decides a request, and which credential would be added
-    Explain(explain::Question),
+    Explain(explain::Request),
     /// Print the smallest set of rules that allows all that a sandbox has tried
     Suggest {
         /// The name of a Sandbox, running or finished
@@ -24,8 +24,8 @@ impl Command {
     pub async fn run(self, session: &Session) -> Result<Report> {
         let cluster = session.cluster().await?;
         match self {
-            Self::Explain(question) => {
-                explain::run(cluster, &session.connection.system_namespace, &question).await
+            Self::Explain(request) => {
+                explain::run(cluster, &session.connection.system_namespace, &request).await
             }
             Self::Suggest { sandbox } => suggest::run(cluster, &sandbox).await,
         }

@@ -1,11 +1,9 @@
 //! `cloister egress suggest`: from a sandbox's audit log to the rules that its run needed.
 
 use anyhow::{Context, Result};
-use cloister_api::{
-    resources::{Sandbox, from_yaml},
-    wire::{AuditRecord, Protocol},
-};
+use cloister_api::resources::{Sandbox, from_yaml};
 use cloister_policy::{Destination, Observations, Rule};
+use cloister_wire::{AuditRecord, Protocol};
 use futures::{AsyncBufReadExt, TryStreamExt};
 use k8s_openapi::api::core::v1::Pod;
 use kube::api::LogParams;

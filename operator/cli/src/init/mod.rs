@@ -17,7 +17,7 @@ pub struct Init {
     /// Where to write. It is made if it is missing, and no file in it is replaced
     #[arg(default_value = ".cloister")]
     folder: PathBuf,
-    /// Of the Agent
+    /// The Agent's name
     #[arg(long, default_value = "coder")]
     name: String,
     /// The coding agent to run

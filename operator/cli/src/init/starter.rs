@@ -4,6 +4,7 @@ use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
 use cloister_api::resources::{Agent, HarnessName};
+use cloister_core::harness::HarnessExt;
 use serde_json::json;
 use url::{Host, Url};
 

@@ -3,7 +3,8 @@
 use std::collections::BTreeMap;
 
 use anyhow::{Context, Result, anyhow, ensure};
-use cloister_api::{resources::from_yaml, wire::Secret};
+use cloister_api::resources::from_yaml;
+use cloister_wire::Secret;
 use serde::Deserialize;
 
 use super::{MAX_KEYS_IN_FILE, check_key, check_value};

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use anyhow::{Context, Result, ensure};
-use cloister_api::wire::Secret;
+use cloister_wire::Secret;
 
 use super::{MAX_KEYS_IN_FILE, check_key, check_value};
 

@@ -10,18 +10,18 @@ use std::{
 };
 
 use anyhow::{Context, Result, bail, ensure};
-use cloister_api::wire::Secret;
+use cloister_wire::Secret;
 use encoding_rs::{DecoderResult, Encoding, UTF_8};
 
 pub const KIB: usize = 1024;
-/// Of access.yaml, a .env file, dev-secrets.yaml, a bundle of roots, and the credentials.
+/// The largest size of access.yaml, a .env file, dev-secrets.yaml, a bundle of roots, and the credentials.
 pub const MAX_FILE: usize = 1024 * KIB;
-/// Of a key, a token, and a secret's value.
+/// The largest size of a key, a token, and a secret's value.
 pub const MAX_VALUE: usize = 64 * KIB;
 pub const MAX_KEYS_IN_FILE: usize = 256;
 const MAX_KEY_LENGTH: usize = 128;
 
-/// With every kind of line ending as `\n`. The path `-` is standard input.
+/// Reads a text file, with every kind of line ending as `\n`. The path `-` is standard input.
 pub fn read_text(path: &Path, limit: usize) -> Result<String> {
     let text = decode(&read_bytes(path, limit)?).with_context(|| format!("cannot read {}", name(path)))?;
     Ok(text.replace("\r\n", "\n").replace('\r', "\n"))

@@ -8,10 +8,8 @@ use std::{
 };
 
 use anyhow::{Context, Result, bail};
-use cloister_api::{
-    http::sandboxes::{Attach, Target},
-    wire::exec::{CHUNK, Fault, Frame, Kind, Request},
-};
+use cloister_api::http::sandboxes::{Attach, Target};
+use cloister_wire::exec::{CHUNK, Fault, Frame, Kind, Request};
 use futures::{SinkExt, Stream, StreamExt, stream};
 use hyper_util::rt::TokioIo;
 use tokio::{sync::mpsc, time::timeout};
@@ -54,9 +52,9 @@ pub async fn call(
         }
         std::future::pending::<Result<u8>>().await
     };
-    let patience = if matches!(request, Request::Exec(_)) { LONGEST_SILENCE } else { Duration::MAX };
+    let read_timeout = if matches!(request, Request::Exec(_)) { LONGEST_SILENCE } else { Duration::MAX };
     let receive = async {
-        while let Ok(Some(Ok(message))) = timeout(patience, messages.next()).await {
+        while let Ok(Some(Ok(message))) = timeout(read_timeout, messages.next()).await {
             let Message::Binary(message) = message else { continue };
             if let Some(code) = take(Frame::from_message(&message).context(UNREADABLE)?)? {
                 return Ok(code);
@@ -80,7 +78,7 @@ fn take(frame: Frame) -> Result<Option<u8>> {
         Kind::Answer => return Ok(Some(0)),
         Kind::Failure => bail!(frame.parse::<Fault>().context(UNREADABLE)?.error),
         Kind::Exit => {
-            let exit: cloister_api::wire::exec::Exit = frame.parse().context(UNREADABLE)?;
+            let exit: cloister_wire::exec::Exit = frame.parse().context(UNREADABLE)?;
             if exit.timed_out {
                 crate::output::note("cloister: the command ran past --timeout, and was killed");
             }

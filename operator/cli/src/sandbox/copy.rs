@@ -9,13 +9,11 @@ use std::{
 
 use anyhow::{Context, Result, bail, ensure};
 use clap::Args;
-use cloister_api::{
-    http::{
-        Done,
-        sandboxes::{DownloadFile, ListFiles, MakeFolder, Target},
-    },
-    wire::exec::{Entry, EntryKind, Request},
+use cloister_api::http::{
+    Done,
+    sandboxes::{DownloadFile, ListFiles, MakeFolder, Target},
 };
+use cloister_wire::exec::{Entry, EntryKind, Request};
 use http_body_util::BodyExt;
 use walkdir::WalkDir;
 
@@ -113,7 +111,7 @@ async fn download(session: &Session, target: &Target, from: &str, to: &Path) -> 
     Ok(files)
 }
 
-/// Where a listed name goes, unless that is outside `top` or through a link under it.
+/// Returns where a listed name goes, unless that is outside `top` or through a link under it.
 fn confined(top: &Path, listed: &str) -> Result<PathBuf> {
     Path::new(listed).components().try_fold(top.to_owned(), |above, name| {
         let path = above.join(name);

@@ -4,10 +4,8 @@ use std::io;
 
 use anyhow::{Result, anyhow};
 use clap::Args;
-use cloister_api::{
-    http::sandboxes::Target,
-    wire::exec::{Command, Frame, Kind, Request, Window},
-};
+use cloister_api::http::sandboxes::Target;
+use cloister_wire::exec::{Command, Frame, Kind, Request, Window};
 use futures::{StreamExt, stream};
 use rustix::termios::{OptionalActions, Termios, tcgetattr, tcgetwinsize, tcsetattr};
 use tokio::signal::unix::{SignalKind, signal};

@@ -4,14 +4,12 @@ use std::{io, pin::pin};
 
 use anyhow::{Context, Result};
 use clap::Args;
-use cloister_api::{
-    http::{
-        Operation,
-        sandboxes::{CallTool, CreateSandbox, GetSandbox, Target},
-    },
-    wire::{exec::Kind, tools::Tool},
+use cloister_api::http::{
+    Operation,
+    sandboxes::{CallTool, CreateSandbox, GetSandbox, Target},
 };
 use cloister_mcp::{Outcome, Server};
+use cloister_wire::{exec::Kind, tools::Tool};
 use futures::{FutureExt, StreamExt, stream};
 use rmcp::ServiceExt;
 use serde_json::Value;
@@ -24,7 +22,7 @@ use super::{
     attach::frames_of,
     exec::unless_stopped,
     progress::pass_on,
-    run::{BACKSTOP_TTL, remove},
+    run::{FALLBACK_TTL, remove},
 };
 use crate::{client::read_body, place::Project, session::Session};
 
@@ -52,7 +50,7 @@ impl Mcp {
             session.call(GetSandbox { target: target.clone() }).await?;
             return serve(session, &target).await;
         };
-        let (idle, ttl) = (Some(true), Some(BACKSTOP_TTL.into()));
+        let (idle, ttl) = (Some(true), Some(FALLBACK_TTL.into()));
         let made = session.call(CreateSandbox { project_id, agent, idle, ttl, ..Default::default() }).await?;
         let target = Target { project_id: made.project_id, sandbox: made.name };
         let code = unless_stopped(serve(session, &target)).await;

@@ -21,7 +21,7 @@ use crate::{
     session::Session,
 };
 
-/// As `env` and `timeout` do, so that a fault here is not taken for the command's own.
+/// This is the code of `env` and `timeout`, so that a fault here is not taken for the command's own.
 const OWN_FAILURE: u8 = 125;
 
 #[derive(Subcommand)]

@@ -11,8 +11,8 @@ use http_body_util::BodyExt;
 
 use crate::{output::note, session::Session};
 
-/// Room for a node to pull a large image.
-const PATIENCE: Duration = Duration::from_secs(600);
+/// This leaves room for a node to pull a large image.
+const WAIT_TIMEOUT: Duration = Duration::from_secs(600);
 /// A shell's exit code for SIGPIPE.
 pub const READER_HAS_GONE: u8 = 141;
 /// The kubelet takes a moment to say how a pod has ended.
@@ -22,7 +22,7 @@ fn is_suspended(sandbox: &SandboxView) -> bool {
     sandbox.phase == "Suspended"
 }
 
-/// Until the sandbox is as asked, or can no longer become so.
+/// Waits until the sandbox is as asked, or can no longer become so.
 async fn watch(
     session: &Session,
     target: &Target,
@@ -37,7 +37,7 @@ async fn watch(
             .call(WaitForSandbox { target: target.clone(), until, timeout_seconds: None, message: known })
             .await?;
         let sandbox = waited.sandbox;
-        let is_late = until != Until::Finished && started.elapsed() > PATIENCE;
+        let is_late = until != Until::Finished && started.elapsed() > WAIT_TIMEOUT;
         if waited.reached || sandbox.is_finished() || sandbox.stalled || is_late || is_futile(&sandbox) {
             return Ok((waited.reached, sandbox));
         }

@@ -2,7 +2,8 @@
 
 use anyhow::Result;
 use clap::Args;
-use cloister_api::{http::sandboxes::PlanTurn, resources::MAX_PROMPT_BYTES};
+use cloister_api::http::sandboxes::PlanTurn;
+use cloister_core::harness::MAX_PROMPT_BYTES;
 
 use super::{
     Named,

@@ -17,8 +17,8 @@ use crate::{
     session::Session,
 };
 
-/// Of a sandbox that should end with this process, which may be killed before it can see to that.
-pub const BACKSTOP_TTL: &str = "24h";
+/// The ttl of a sandbox that should end with this process, which may be killed before it can see to that.
+pub const FALLBACK_TTL: &str = "24h";
 
 #[derive(Args)]
 pub struct Run {
@@ -71,7 +71,7 @@ impl Run {
             command: own_command,
             prompt: self.prompt,
             idle: called.is_some().then_some(true),
-            ttl: self.ttl.or((!is_kept).then(|| BACKSTOP_TTL.into())),
+            ttl: self.ttl.or((!is_kept).then(|| FALLBACK_TTL.into())),
             idle_timeout: self.idle_timeout,
             ttl_after_finished: None,
         };

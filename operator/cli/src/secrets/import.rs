@@ -4,7 +4,7 @@ use std::{collections::BTreeMap, path::PathBuf};
 
 use anyhow::{Context, Result, ensure};
 use clap::Args;
-use cloister_api::wire::Secret;
+use cloister_wire::Secret;
 use serde_json::json;
 
 use super::{

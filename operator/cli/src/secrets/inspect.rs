@@ -25,7 +25,7 @@ pub struct Validate {
     /// These keys, in place of those that the Agents require
     #[arg(long, value_delimiter = ',')]
     keys: Option<Vec<String>>,
-    /// For whom a sandbox would run [default: you]
+    /// The user for whom a sandbox would run [default: you]
     #[arg(long)]
     user: Option<String>,
     /// Exit with 1 if a key is missing

@@ -50,7 +50,7 @@ pub enum Command {
     },
     /// List the sign-ins that sandboxes are waiting for. It needs a kubeconfig
     Connections {
-        /// Only this user's
+        /// List only this user's sign-ins
         #[arg(long)]
         user: Option<String>,
         #[command(flatten)]
@@ -59,7 +59,7 @@ pub enum Command {
     /// Forget a user's sign-in for a key, so that they are asked again
     Disconnect {
         key: String,
-        /// Whose [default: yours]
+        /// The user whose sign-in it is [default: you]
         #[arg(long)]
         user: Option<String>,
         #[command(flatten)]
@@ -76,7 +76,7 @@ pub struct One {
 
 #[derive(Args)]
 pub struct Exportable {
-    /// Separated by commas
+    /// The keys, separated by commas
     #[arg(long, value_delimiter = ',', default_values = EXPORTABLE_KEYS)]
     keys: Vec<String>,
     #[command(flatten)]

@@ -4,7 +4,7 @@ use std::{collections::BTreeMap, path::PathBuf};
 
 use anyhow::{Context, Result};
 use clap::Args;
-use cloister_api::wire::Secret;
+use cloister_wire::Secret;
 
 use crate::input::{self, MAX_FILE, dev_secrets};
 
@@ -32,7 +32,7 @@ impl OverlayFlags {
         self.dev || self.env.is_some() || self.dev_file.is_some()
     }
 
-    /// Empty unless it is asked for: a sandbox cannot see this machine's files.
+    /// Returns the overlay, which is empty unless it is asked for: a sandbox cannot see this machine's files.
     pub fn read(self) -> Result<Overlay> {
         if !self.is_asked_for() {
             return Ok(Overlay::default());

@@ -31,7 +31,7 @@ fn user(text: &str) -> Result<String, &'static str> {
 }
 
 impl ScopeFlags {
-    /// With the caller's own scope as the default, in place of the project.
+    /// Makes the caller's own scope the default, in place of the project.
     pub fn or_own(mut self) -> Self {
         if matches!(self, Self { place: Place { org: None, project: None }, user: None, system: false }) {
             self.user = Some(CALLER.into());

@@ -7,10 +7,8 @@ use std::{
 
 use anyhow::{Context, Result};
 use clap::Args;
-use cloister_api::{
-    http::secrets::{SecretScope, SetSecret},
-    wire::Secret,
-};
+use cloister_api::http::secrets::{SecretScope, SetSecret};
+use cloister_wire::Secret;
 use serde_json::{Value, json};
 
 use super::scope::{ScopeFlags, describe};

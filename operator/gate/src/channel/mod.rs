@@ -4,8 +4,8 @@ mod payload;
 mod signature;
 
 use bytes::Bytes;
-use cloister_api::wire::gate::{Backend, Caller, Channel, Check, Question, Refusal};
 use cloister_policy::matches_text;
+use cloister_wire::gate::{Backend, Caller, Channel, Check, Refusal, Rpc};
 use http::{Method, StatusCode, header::AUTHORIZATION};
 use hyper::body::Incoming;
 use jiff::Timestamp;
@@ -15,7 +15,7 @@ use crate::{
     body, cookie, headers,
     identity::Identity,
     reply::{self, Answer},
-    route::Visit,
+    route::RequestContext,
     sandboxes, session, verifier,
 };
 
@@ -32,18 +32,18 @@ enum Reading {
     Unwanted,
 }
 
-pub async fn receive(visit: &mut Visit<'_>, channel: &Channel, body: Incoming) -> Answer {
-    let (check, method) = (&channel.check, &visit.head.method);
+pub async fn receive(context: &mut RequestContext<'_>, channel: &Channel, body: Incoming) -> Answer {
+    let (check, method) = (&channel.check, &context.head.method);
     if method != Method::POST && !(method == Method::GET && matches!(check, Check::Twilio { .. })) {
         return Err(reply::wrong_method("POST"));
     }
     let mut body = body::from_client(body).await?;
-    let Delivery { sender, names } = match read(visit, check, &mut body).await? {
+    let Delivery { sender, names } = match read(context, check, &mut body).await? {
         Reading::Delivery(delivery) => delivery,
         Reading::Echo(text) => return Ok(reply::text(text)),
         Reading::Unwanted => return Ok(ignored()),
     };
-    let sender = visit.admitted.insert(visit.gate.identities.of(sender, None)?).clone();
+    let sender = context.admitted.insert(context.gate.identities.of(sender, None)?).clone();
     let id = &sender.caller.principal_id;
     if channel.allow_from.as_ref().is_some_and(|all| !all.iter().any(|pattern| matches_text(pattern, id))) {
         return Err(acknowledged(
@@ -54,17 +54,17 @@ pub async fn receive(visit: &mut Visit<'_>, channel: &Channel, body: Incoming) -
 
     let names =
         Vec::from_iter(names.iter().map(|name| cloister_auth::sha256(format!("{} {name}", channel.path))));
-    let operator = &visit.gate.operator;
-    if !names.is_empty() && !operator.ask::<bool>(&Question::Deliver { names: names.clone() }).await? {
+    let operator = &context.gate.operator;
+    if !names.is_empty() && !operator.ask::<bool>(&Rpc::Deliver { names: names.clone() }).await? {
         return Err(acknowledged(
             check,
             Refusal::new(409, "replayed", "This delivery has been received before."),
         ));
     }
-    let answer = deliver(visit, channel, &sender, body).await;
+    let answer = deliver(context, channel, &sender, body).await;
     if !names.is_empty() && !answer.as_ref().is_ok_and(|response| is_final(response.status())) {
         // If this fails too, the platform's next try is taken for a replay.
-        let _ = operator.ask::<()>(&Question::Undeliver { names }).await;
+        let _ = operator.ask::<()>(&Rpc::Undeliver { names }).await;
     }
     answer
 }
@@ -79,7 +79,12 @@ fn ignored() -> reply::Response {
     reply::json(StatusCode::OK, &json!({"ok": true, "ignored": true}))
 }
 
-async fn start_session(visit: &Visit<'_>, channel: &Channel, sender: &Identity, body: &[u8]) -> Answer {
+async fn start_session(
+    context: &RequestContext<'_>,
+    channel: &Channel,
+    sender: &Identity,
+    body: &[u8],
+) -> Answer {
     // An agent's own reply comes back as a bot's event, and would start it again for ever.
     let has_bots =
         matches!(channel.check, Check::Slack { .. } | Check::Github { .. } | Check::Telegram { .. });
@@ -87,12 +92,15 @@ async fn start_session(visit: &Visit<'_>, channel: &Channel, sender: &Identity, 
         (!pattern.contains('*') || pattern.contains(":bot:"))
             && matches_text(pattern, &sender.caller.principal_id)
     });
-    if has_bots && sender.caller.principal_type != "user" && !is_named {
+    if has_bots && !sender.caller.is_user() && !is_named {
         return Ok(ignored());
     }
-    let id =
-        sandboxes::start(visit, sender, payload::message(&channel.check, &visit.head, &sender.caller, body))
-            .await?;
+    let id = sandboxes::start(
+        context,
+        sender,
+        payload::message(&channel.check, &context.head, &sender.caller, body),
+    )
+    .await?;
     let answer = match channel.check {
         Check::Twilio { .. } => reply::typed(StatusCode::OK, "text/xml", body::whole("<Response/>")),
         // Slack would show a body to whoever typed a command.
@@ -116,13 +124,13 @@ fn is_certificate_check(body: &[u8]) -> bool {
     body.len() <= LONGEST && body.split(|byte| *byte == b'&').any(|field| field == b"ssl_check=1")
 }
 
-async fn read(visit: &Visit<'_>, check: &Check, body: &mut Bytes) -> Result<Reading, Refusal> {
+async fn read(context: &RequestContext<'_>, check: &Check, body: &mut Bytes) -> Result<Reading, Refusal> {
     let wrong =
         || Refusal::unauthorized("The signature is missing, wrong or too old. Check the channel's secret.");
     match check {
         Check::Unavailable => Err(reply::not_set_up()),
         Check::Delegated(verifier) => {
-            let accepted = verifier::consult(visit, verifier, body.clone()).await?.ok_or_else(wrong)?;
+            let accepted = verifier::consult(context, verifier, body.clone()).await?.ok_or_else(wrong)?;
             let sender = accepted.caller("delegated-webhook");
             *body = accepted.body.map_or_else(|| body.clone(), Bytes::from);
             Ok(Reading::Delivery(Delivery { sender, names: Vec::from_iter(accepted.delivery_id) }))
@@ -130,24 +138,29 @@ async fn read(visit: &Visit<'_>, check: &Check, body: &mut Bytes) -> Result<Read
         Check::Slack { .. } if is_certificate_check(body) => Ok(Reading::Echo(String::new())),
         signed => {
             let request =
-                signature::Unverified { head: &visit.head, body, origin: &visit.settings.declared.url };
+                signature::Unverified { head: &context.head, body, origin: &context.settings.declared.url };
             payload::read(signed, &request.verify(signed, Timestamp::now().as_second()).ok_or_else(wrong)?)
         }
     }
 }
 
-async fn deliver(visit: &mut Visit<'_>, channel: &Channel, sender: &Identity, body: Bytes) -> Answer {
+async fn deliver(
+    context: &mut RequestContext<'_>,
+    channel: &Channel,
+    sender: &Identity,
+    body: Bytes,
+) -> Answer {
     // Each of these is the secret itself, or lets it be guessed offline.
     for name in signature::headers_of(&channel.check) {
-        visit.head.headers.remove(name);
+        context.head.headers.remove(name);
     }
-    visit.head.headers.remove(AUTHORIZATION);
-    cookie::remove_own(&mut visit.head.headers);
-    headers::set_length(&mut visit.head.headers, body.len());
-    visit.upgrade = None;
-    match visit.settings.declared.backend {
-        Backend::Runtime(runtime) => session::start(visit, runtime, sender, body::whole(body)).await,
-        Backend::Sandboxes => start_session(visit, channel, sender, &body).await,
+    context.head.headers.remove(AUTHORIZATION);
+    cookie::remove_own(&mut context.head.headers);
+    headers::set_length(&mut context.head.headers, body.len());
+    context.upgrade = None;
+    match context.settings.declared.backend {
+        Backend::Runtime(runtime) => session::start(context, runtime, sender, body::whole(body)).await,
+        Backend::Sandboxes => start_session(context, channel, sender, &body).await,
         Backend::Unavailable => Err(reply::not_set_up()),
     }
 }

@@ -1,7 +1,7 @@
 //! What a verified delivery says: who sent it, and which delivery it is.
 
-use cloister_api::wire::gate::{Caller, Check, HmacCheck, Refusal};
 use cloister_auth::sha256;
+use cloister_wire::gate::{Caller, Check, HmacCheck, Refusal};
 use http::{Method, request::Parts};
 use serde_json::{Value, json};
 

@@ -4,11 +4,11 @@ use aws_lc_rs::hmac::{
     self, Algorithm, HMAC_SHA1_FOR_LEGACY_USE_ONLY as HMAC_SHA1, HMAC_SHA256, HMAC_SHA512,
 };
 use base64::prelude::*;
-use cloister_api::wire::{
+use cloister_auth::{is_same_secret, sha256};
+use cloister_wire::{
     Secret,
     gate::{Check, HmacCheck},
 };
-use cloister_auth::{is_same_secret, sha256};
 use http::{Method, request::Parts};
 
 use crate::headers::single;

@@ -3,7 +3,7 @@
 use std::collections::{BTreeSet, HashSet};
 
 use super::{
-    Directory, Grant, Level, Permission, Permissions, Place, Principal, Scope, Subject, directory::Holder,
+    Directory, Grant, Level, Permission, Permissions, Place, Principal, Scope, Subject, directory::Grantee,
 };
 
 const OVER_OTHERS: [Permission; 2] = [Permission::named("secrets:admin"), Permission::named("jobs:admin")];
@@ -93,28 +93,29 @@ impl Directory {
         self.check_held(actor, &Grant::unscoped(&self.tenancy, namespace, String::new(), "admin", needed))
     }
 
-    /// Each grant in `above` or under it: once for its holder, and once for each member if that is a group.
-    fn holdings(&self, above: &str) -> Vec<(Holder, &Grant)> {
+    /// Each grant in `above` or under it: once for its grantee, and once for each member if that is a group.
+    fn holdings(&self, above: &str) -> Vec<(Grantee, &Grant)> {
         let mut holdings = Vec::new();
         let covered = self.namespaces.iter().filter(|(namespace, _)| self.tenancy.covers(above, namespace));
-        for (holder, grants) in covered.flat_map(|(_, index)| &index.grants) {
-            let members = match holder {
-                Holder::Group { namespace, name } => {
+        for (grantee, grants) in covered.flat_map(|(_, index)| &index.grants) {
+            let members = match grantee {
+                Grantee::Group { namespace, name } => {
                     self.group(namespace, name).map_or(&[][..], |(_, group)| &group.members)
                 }
-                Holder::Principal(_) => &[],
+                Grantee::Principal(_) => &[],
             };
-            let holders =
-                members.iter().map(|member| Holder::Principal(member.normalised())).chain([holder.clone()]);
-            holdings
-                .extend(holders.flat_map(|holder| grants.iter().map(move |grant| (holder.clone(), grant))));
+            let grantees =
+                members.iter().map(|member| Grantee::Principal(member.normalised())).chain([grantee.clone()]);
+            holdings.extend(
+                grantees.flat_map(|grantee| grants.iter().map(move |grant| (grantee.clone(), grant))),
+            );
         }
         holdings
     }
 }
 
 /// All of a holding that matters to a decision.
-fn effect<'a>((holder, grant): &'a (Holder, &Grant)) -> impl std::hash::Hash + Eq + use<'a> {
+fn effect<'a>((grantee, grant): &'a (Grantee, &Grant)) -> impl std::hash::Hash + Eq + use<'a> {
     let Grant { permissions, scope, declared_in, project, .. }: &'a Grant = grant;
-    (holder, permissions, scope, declared_in, project)
+    (grantee, permissions, scope, declared_in, project)
 }

@@ -1,4 +1,4 @@
-//! From the policies as they are declared to the directory. A policy with any fault grants nothing.
+//! The way from the policies as they are declared to the directory. A policy with any fault grants nothing.
 
 use std::{
     collections::{HashMap, hash_map::Entry},
@@ -7,7 +7,7 @@ use std::{
 
 use super::{
     Access, Binding, Directory, Findings, Grant, KeyKind, Level, Listing, Permissions, RoleScope, Subject,
-    SubjectKind, Tenancy, directory::Holder,
+    SubjectKind, Tenancy, WarningKind, directory::Grantee,
 };
 
 /// Gives a public key's fingerprint, or says what is wrong with it.
@@ -104,9 +104,9 @@ impl Directory {
         let index = self.namespaces.entry(policy.namespace.clone()).or_default();
         for group in &policy.access.groups {
             index.groups.insert(group.name.clone(), (Arc::clone(&name), group.clone()));
-            let holder = Holder::Group { namespace: policy.namespace.clone(), name: group.name.clone() };
+            let grantee = Grantee::Group { namespace: policy.namespace.clone(), name: group.name.clone() };
             for member in &group.members {
-                index.groups_of.entry(member.normalised()).or_default().push(holder.clone());
+                index.groups_of.entry(member.normalised()).or_default().push(grantee.clone());
             }
         }
         for role in &policy.access.roles {
@@ -134,14 +134,14 @@ impl Directory {
             if let Some(role) = member.role {
                 let grant =
                     Grant::of_base_role(&self.tenancy, namespace, policy.source("members", position), role);
-                self.add(Holder::Principal(subject), grant);
+                self.add(Grantee::Principal(subject), grant);
             }
         }
         for (position, binding) in policy.access.bindings.iter().enumerate() {
             for role in &binding.roles {
                 let named = self.check_names(namespace, &binding.subject, role, owners);
                 match named.and_then(|()| self.bind(policy, position, binding, role, &mut found)) {
-                    Ok((holder, grant)) => self.add(holder, grant),
+                    Ok((grantee, grant)) => self.add(grantee, grant),
                     Err(fault) => found.fault(format!("bindings[{position}] {fault}")),
                 }
             }
@@ -149,13 +149,13 @@ impl Directory {
         found
     }
 
-    fn add(&mut self, holder: Holder, grant: Grant) {
-        // One that waits for its project stays where it is declared: no decision finds it there, but a
+    fn add(&mut self, grantee: Grantee, grant: Grant) {
+        // A grant that waits for its project stays where it is declared: no decision finds it there, but a
         // change that adds it is checked.
         let project = grant.project.clone().filter(|name| self.tenancy.covers(&grant.declared_in, name));
         let namespace = project.unwrap_or_else(|| grant.declared_in.to_string());
-        let grants = self.namespaces.entry(namespace).or_default().grants.entry(holder);
-        // Most holders have one or two, where a vector would start with room for four.
+        let grants = self.namespaces.entry(namespace).or_default().grants.entry(grantee);
+        // Most grantees have one or two, where a vector would start with room for four.
         grants.or_insert_with(|| Vec::with_capacity(1)).push(grant);
     }
 
@@ -174,7 +174,7 @@ impl Directory {
                 && !self.findings(home, owner).is_some_and(Findings::is_valid)
             {
                 return Err(format!(
-                    "names {kind} {name} of AccessPolicy/{home}/{owner}, which is invalid; mend that first"
+                    "names {kind} {name} of AccessPolicy/{home}/{owner}, which is invalid; fix that first"
                 ));
             }
         }
@@ -188,12 +188,12 @@ impl Directory {
         binding: &Binding,
         role: &str,
         found: &mut Findings,
-    ) -> Result<(Holder, Grant), String> {
+    ) -> Result<(Grantee, Grant), String> {
         let (namespace, subject) = (&policy.namespace, &binding.subject);
         let unknown = |what: String| {
             format!("names {what}, which no policy of this namespace, its org or the system declares")
         };
-        let holder = self.holder(subject, namespace).ok_or_else(|| unknown(subject.to_string()))?;
+        let grantee = self.grantee(subject, namespace).ok_or_else(|| unknown(subject.to_string()))?;
         let (_, role) = self.role(namespace, role).ok_or_else(|| unknown(format!("role {role}")))?;
 
         let level = self.tenancy.level(namespace);
@@ -217,9 +217,10 @@ impl Directory {
                     "names project {project}, which this policy does not cover; declare it there"
                 ));
             }
-            Some(project) => {
-                found.warn(format!("bindings[{position}] waits for project {project}, which does not exist"))
-            }
+            Some(project) => found.warn(
+                WarningKind::MissingProject,
+                format!("bindings[{position}] waits for project {project}, which does not exist"),
+            ),
             None => {}
         }
         binding.check_scope(role, &format!("bindings[{position}]"), found);
@@ -238,8 +239,8 @@ impl Directory {
             scope: binding.scope.clone(),
             declared_in: namespace.as_str().into(),
             project,
-            group: matches!(holder, Holder::Group { .. }).then(|| subject.id.clone()),
+            group: matches!(grantee, Grantee::Group { .. }).then(|| subject.id.clone()),
         };
-        Ok((holder, grant))
+        Ok((grantee, grant))
     }
 }

@@ -38,7 +38,7 @@ pub struct Member {
     /// An email address, or the name by which Kubernetes knows the user.
     #[schemars(length(max = MAX_ID), regex(pattern = ID))]
     pub user: String,
-    /// Absent: the entry only lists keys.
+    /// The member's role. Without one, the entry only lists keys.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub role: Option<BaseRole>,
     /// Lines of .pub files. A key counts only for what is granted in this namespace or under it.
@@ -70,7 +70,7 @@ pub enum KeyKind {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Group {
-    /// Lower-case letters, digits, dashes and underscores.
+    /// A name of lower-case letters, digits, dashes and underscores.
     #[schemars(length(max = 100), regex(pattern = SLUG))]
     pub name: String,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -87,7 +87,7 @@ pub struct Group {
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Role {
-    /// Lower-case letters, digits, dashes and underscores.
+    /// A name of lower-case letters, digits, dashes and underscores.
     #[schemars(length(max = 100), regex(pattern = SLUG))]
     pub name: String,
     /// A `project` role holds in one project: this namespace, or the one that its binding names.

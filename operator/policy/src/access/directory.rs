@@ -13,27 +13,27 @@ use super::{
 pub struct Directory {
     pub tenancy: Tenancy,
     pub(super) read_key: KeyReader,
-    /// Oldest first, the invalid ones too.
+    /// All policies, oldest first, including the invalid ones.
     pub(super) policies: Vec<Declared>,
-    /// By namespace and name.
+    /// Each policy's findings, by namespace and name.
     pub(super) findings: BTreeMap<(String, String), Findings>,
     pub(super) namespaces: HashMap<String, Index>,
-    /// By fingerprint.
+    /// The listed keys, by fingerprint.
     pub(super) keys: HashMap<String, Vec<Listing>>,
 }
 
 #[derive(Default)]
 pub(super) struct Index {
-    /// Those that hold in this namespace and under it, wherever they are declared.
-    pub grants: HashMap<Holder, Vec<Grant>>,
-    pub groups_of: HashMap<Subject, Vec<Holder>>,
+    /// The grants that hold in this namespace and under it, wherever they are declared.
+    pub grants: HashMap<Grantee, Vec<Grant>>,
+    pub groups_of: HashMap<Subject, Vec<Grantee>>,
     /// Each with the name of the policy that declares it.
     pub groups: BTreeMap<String, (Arc<str>, Group)>,
     pub roles: BTreeMap<String, (Arc<str>, Role)>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(super) enum Holder {
+pub(super) enum Grantee {
     Principal(Subject),
     Group { namespace: String, name: String },
 }
@@ -49,7 +49,7 @@ pub struct Listing {
 }
 
 /// A decision with its reasons.
-pub struct Verdict<'a> {
+pub struct AccessDecision<'a> {
     /// The first grant that allows it.
     pub allowed_by: Option<&'a Grant>,
     pub grants: Vec<&'a Grant>,
@@ -64,16 +64,16 @@ impl Directory {
         if principal.confined_to.as_ref().is_some_and(|own| own != namespace) {
             return Vec::new();
         }
-        let holders =
-            principal.subject.as_ref().map(|subject| self.holders(subject, namespace)).unwrap_or_default();
+        let grantees =
+            principal.subject.as_ref().map(|subject| self.grantees(subject, namespace)).unwrap_or_default();
         let declared = self
             .indexes(namespace)
-            .flat_map(|(_, index)| holders.iter().filter_map(|holder| index.grants.get(holder)));
+            .flat_map(|(_, index)| grantees.iter().filter_map(|grantee| index.grants.get(grantee)));
         let own =
             principal.own_grants.iter().filter(|grant| self.tenancy.covers(&grant.declared_in, namespace));
         own.chain(declared.flatten())
             .filter(|grant| grant.project.as_ref().is_none_or(|project| place == Place::Project(project)))
-            .filter(|grant| principal.is_vouched_for(&self.tenancy, &grant.declared_in))
+            .filter(|grant| principal.is_trusted_in(&self.tenancy, &grant.declared_in))
             .collect()
     }
 
@@ -94,7 +94,7 @@ impl Directory {
         place: Place<'a>,
         permission: Permission,
         resource: Option<&str>,
-    ) -> Verdict<'a> {
+    ) -> AccessDecision<'a> {
         let grants = self.grants(principal, place);
         let supplier = grants.iter().copied().find(|grant| grant.allows(permission, resource));
         let missing = match (supplier, &principal.confined_to) {
@@ -109,10 +109,10 @@ impl Directory {
             )),
             (None, _) => Some(format!("no role grants {permission} in {place}")),
         };
-        Verdict { allowed_by: supplier.filter(|_| missing.is_none()), grants, missing }
+        AccessDecision { allowed_by: supplier.filter(|_| missing.is_none()), grants, missing }
     }
 
-    /// Those that hold for at least one resource.
+    /// Returns the permissions that hold for at least one resource.
     pub fn permissions(&self, principal: &Principal, place: Place) -> Permissions {
         let grants = self.grants(principal, place);
         principal.ceiling.only(|permission| grants.iter().any(|grant| grant.allows(permission, None)))
@@ -120,9 +120,9 @@ impl Directory {
 
     /// The groups of `subject` that a binding in `namespace` can name, each after its namespace.
     pub fn groups_of(&self, subject: &Subject, namespace: &str) -> Vec<(String, String)> {
-        let groups = self.holders(subject, namespace).into_iter().filter_map(|holder| match holder {
-            Holder::Group { namespace, name } => Some((namespace, name)),
-            Holder::Principal(_) => None,
+        let groups = self.grantees(subject, namespace).into_iter().filter_map(|grantee| match grantee {
+            Grantee::Group { namespace, name } => Some((namespace, name)),
+            Grantee::Principal(_) => None,
         });
         groups.collect()
     }
@@ -163,7 +163,7 @@ impl Directory {
         &self.policies
     }
 
-    /// Those that are in force.
+    /// Returns the policies that are in force.
     pub fn policies(&self) -> impl Iterator<Item = &Declared> {
         self.policies
             .iter()
@@ -176,8 +176,10 @@ impl Directory {
         for (namespace, index) in
             self.namespaces.iter().filter(|(namespace, _)| self.tenancy.covers(above, namespace))
         {
-            let held =
-                self.holders(subject, namespace).into_iter().filter_map(|holder| index.grants.get(&holder));
+            let held = self
+                .grantees(subject, namespace)
+                .into_iter()
+                .filter_map(|grantee| index.grants.get(&grantee));
             grants.extend(held.flatten().filter(|grant| self.tenancy.covers(above, &grant.declared_in)));
         }
         grants.sort_by_key(|grant| &grant.source);
@@ -190,17 +192,17 @@ impl Directory {
             .filter_map(|namespace| Some((namespace, self.namespaces.get(namespace)?)))
     }
 
-    fn holders(&self, subject: &Subject, namespace: &str) -> Vec<Holder> {
+    fn grantees(&self, subject: &Subject, namespace: &str) -> Vec<Grantee> {
         let groups = self.indexes(namespace).filter_map(|(_, index)| index.groups_of.get(subject)).flatten();
-        [self.holder(subject, namespace)].into_iter().flatten().chain(groups.cloned()).collect()
+        [self.grantee(subject, namespace)].into_iter().flatten().chain(groups.cloned()).collect()
     }
 
-    /// Whom `subject` means in `namespace`, unless it is a group that does not exist.
-    pub(super) fn holder(&self, subject: &Subject, namespace: &str) -> Option<Holder> {
+    /// Returns whom `subject` means in `namespace`, unless it is a group that does not exist.
+    pub(super) fn grantee(&self, subject: &Subject, namespace: &str) -> Option<Grantee> {
         if subject.kind != super::SubjectKind::Group {
-            return Some(Holder::Principal(subject.normalised()));
+            return Some(Grantee::Principal(subject.normalised()));
         }
         let (namespace, _) = self.group(namespace, &subject.id)?;
-        Some(Holder::Group { namespace: namespace.into(), name: subject.id.clone() })
+        Some(Grantee::Group { namespace: namespace.into(), name: subject.id.clone() })
     }
 }

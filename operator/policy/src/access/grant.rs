@@ -7,7 +7,7 @@ use super::{BaseRole, Level, Permission, Permissions, Scope, Subject, Tenancy};
 /// One role's permissions, with the resources and the place for which they hold.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Grant {
-    /// For people, such as `AccessPolicy/acme/team bindings[2]`.
+    /// Where the grant is declared, for people to read, such as `AccessPolicy/acme/team bindings[2]`.
     pub source: String,
     pub role: String,
     pub base_role: Option<BaseRole>,
@@ -22,7 +22,7 @@ pub struct Grant {
 }
 
 impl Grant {
-    /// As much of `permissions` as `namespace` can grant, over all resources.
+    /// Grants as much of `permissions` as `namespace` can grant, over all resources.
     pub fn unscoped(
         tenancy: &Tenancy,
         namespace: &str,
@@ -58,11 +58,11 @@ impl Grant {
 /// Somebody who has proved who they are, and how far that proof goes.
 #[derive(Clone, Debug)]
 pub struct Principal {
-    /// Absent for a job that runs for no user.
+    /// This is absent for a job that runs for no user.
     pub subject: Option<Subject>,
-    /// The namespaces that vouch for the proof. Only what is granted in or under them counts, so that
-    /// one org cannot list a key under the name of another's owner. Absent: the cluster vouches.
-    pub vouched_in: Option<Vec<String>>,
+    /// The namespaces that trust the login. Only what is granted in or under them counts, so that
+    /// one org cannot list a key under the name of another's owner. Absent: it is trusted everywhere.
+    pub trusted_in: Option<Vec<String>>,
     /// Grants that no AccessPolicy declares: a token's scopes, or rights in Kubernetes.
     pub own_grants: Vec<Grant>,
     pub ceiling: Permissions,
@@ -71,20 +71,20 @@ pub struct Principal {
 }
 
 impl Principal {
-    /// With all that the policies grant.
+    /// Makes a principal with all that the policies grant.
     pub fn new(subject: Subject) -> Self {
         Self {
             subject: Some(subject.normalised()),
-            vouched_in: None,
+            trusted_in: None,
             own_grants: Vec::new(),
             ceiling: Permissions::ALL,
             confined_to: None,
         }
     }
 
-    pub fn is_vouched_for(&self, tenancy: &Tenancy, namespace: &str) -> bool {
-        self.vouched_in
+    pub fn is_trusted_in(&self, tenancy: &Tenancy, namespace: &str) -> bool {
+        self.trusted_in
             .as_ref()
-            .is_none_or(|vouching| vouching.iter().any(|above| tenancy.covers(above, namespace)))
+            .is_none_or(|trusting| trusting.iter().any(|above| tenancy.covers(above, namespace)))
     }
 }

@@ -24,11 +24,11 @@ pub use compile::{Declared, KeyReader};
 pub use declared::{
     Access, BaseRole, Binding, Group, KeyKind, Member, Role, RoleScope, Subject, SubjectKind, user_id,
 };
-pub use directory::{Directory, Listing, Verdict};
+pub use directory::{AccessDecision, Directory, Listing};
 pub use folders::Folders;
 pub use grant::{Grant, Principal};
 pub use permission::{Permission, Permissions, ResourceKind};
 pub use plan::{Action, Step};
 pub use scope::{Prefixes, Scope, Tables};
 pub use tenancy::{Level, Place, Tenancy, org_of};
-pub use validate::Findings;
+pub use validate::{Findings, Warning, WarningKind};

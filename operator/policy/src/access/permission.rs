@@ -51,7 +51,7 @@ pub enum ResourceKind {
 }
 
 impl Permission {
-    /// For constants, where a name that is not in the catalogue does not compile.
+    /// Looks a permission up for a constant, where a name that is not in the catalogue does not compile.
     pub const fn named(name: &str) -> Self {
         let mut position = 0;
         while !CATALOGUE[position].0.eq_ignore_ascii_case(name) {
@@ -68,7 +68,7 @@ impl Permission {
         CATALOGUE[usize::from(self.0)].1
     }
 
-    /// Such as `orgfs` and `read`.
+    /// Returns its two parts, such as `orgfs` and `read`.
     pub fn parts(self) -> (&'static str, &'static str) {
         self.name().split_once(':').unwrap_or_default()
     }
@@ -148,7 +148,7 @@ impl Permissions {
         Self::ALL.only(|permission| permission.lowest_role().is_some_and(|lowest| lowest <= role))
     }
 
-    /// Those that a policy at `level` can grant.
+    /// Returns the permissions that a policy at `level` can grant.
     pub fn within(level: Level) -> Self {
         Self::ALL.only(|permission| permission.level() <= level)
     }

@@ -10,7 +10,7 @@ use super::{Access, Binding, Group, Permissions, Role, Subject};
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct Step {
     pub action: Action,
-    /// Such as `group eng-team`.
+    /// What the step changes, such as `group eng-team`.
     pub object: String,
     /// What changes in it.
     pub details: Vec<String>,

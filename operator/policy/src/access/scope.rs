@@ -35,7 +35,7 @@ pub struct Prefixes {
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = MAX_PATTERNS), inner(length(min = 1, max = MAX_PATTERN)))]
     pub allow_prefixes: Vec<String>,
-    /// The same, for reading only. It takes nothing away from `allowPrefixes`.
+    /// Paths as in `allowPrefixes`, for reading only. It takes nothing away from `allowPrefixes`.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = MAX_PATTERNS), inner(length(min = 1, max = MAX_PATTERN)))]
     pub read_only_prefixes: Vec<String>,

@@ -8,13 +8,34 @@ use super::{
     user_id,
 };
 
-/// Enough to go on with, and a bound on the size of a report.
+/// This many are enough to go on with, and bound the size of a report.
 const MAX_FINDINGS: usize = 20;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Findings {
     pub faults: Vec<String>,
-    pub warnings: Vec<String>,
+    pub warnings: Vec<Warning>,
+}
+
+/// Something that is allowed, but is probably not what was meant.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Warning {
+    pub kind: WarningKind,
+    pub text: String,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum WarningKind {
+    /// A binding's scope leaves out a kind of resource, so a permission of its role has no effect.
+    UnscopedPermission,
+    MissingProject,
+    MissingVersion,
+}
+
+impl std::fmt::Display for Warning {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(&self.text)
+    }
 }
 
 impl Findings {
@@ -26,13 +47,22 @@ impl Findings {
         note(&mut self.faults, text);
     }
 
-    pub fn warn(&mut self, text: String) {
-        note(&mut self.warnings, text);
+    pub fn warn(&mut self, kind: WarningKind, text: String) {
+        note(&mut self.warnings, Warning { kind, text });
+    }
+
+    pub fn warning_texts(&self) -> Vec<String> {
+        self.warnings.iter().map(ToString::to_string).collect()
+    }
+
+    /// Returns the faults, and then the warnings.
+    pub fn into_texts(self) -> Vec<String> {
+        self.faults.into_iter().chain(self.warnings.into_iter().map(|warning| warning.text)).collect()
     }
 
     pub fn extend(&mut self, other: Self) {
         other.faults.into_iter().for_each(|text| self.fault(text));
-        other.warnings.into_iter().for_each(|text| self.warn(text));
+        other.warnings.into_iter().for_each(|warning| note(&mut self.warnings, warning));
     }
 
     fn require(&mut self, holds: bool, otherwise: impl FnOnce() -> String) {
@@ -60,9 +90,9 @@ impl Findings {
     }
 }
 
-fn note(list: &mut Vec<String>, text: String) {
-    if list.len() < MAX_FINDINGS && !list.contains(&text) {
-        list.push(text);
+fn note<T: PartialEq>(list: &mut Vec<T>, finding: T) {
+    if list.len() < MAX_FINDINGS && !list.contains(&finding) {
+        list.push(finding);
     }
 }
 
@@ -128,7 +158,7 @@ impl Access {
 }
 
 impl Binding {
-    /// The same, as one binding for each role.
+    /// Returns this binding as one binding for each role.
     pub(super) fn by_role(&self) -> impl Iterator<Item = Self> {
         self.roles.iter().map(|role| Self {
             subject: self.subject.normalised(),
@@ -152,7 +182,11 @@ impl Binding {
                 role.name,
                 permission.parts().0
             );
-            if is_left_out && !self.scope.is_empty() { found.warn(text) } else { found.fault(text) }
+            if is_left_out && !self.scope.is_empty() {
+                found.warn(WarningKind::UnscopedPermission, text)
+            } else {
+                found.fault(text)
+            }
         }
     }
 }

@@ -23,7 +23,7 @@ fn acme() -> Directory {
     ])
 }
 
-/// Those of the usual actors who may write `spec` as the policy at `path`.
+/// Returns the standard actors who may write `spec` as the policy at `path`.
 fn allowed_to(before: &Directory, path: &str, spec: Value) -> Vec<&'static str> {
     let written = policy(path, spec);
     let after = before.with(written.clone());
@@ -114,6 +114,6 @@ fn a_limited_token_grants_no_more_than_it_can_use() {
     let may = |actor| before.check_change(&actor, "acme", &after).is_ok();
     assert!(may(user("olga")));
     assert!(!may(Principal { ceiling: Permissions::from_iter([permission("orgs:write")]), ..user("olga") }));
-    assert!(!may(Principal { vouched_in: Some(vec!["shop".into()]), ..user("olga") }));
+    assert!(!may(Principal { trusted_in: Some(vec!["shop".into()]), ..user("olga") }));
     assert!(!may(Principal { confined_to: Some("acme".into()), ..user("olga") }));
 }

@@ -62,10 +62,10 @@ fn an_email_address_has_no_case_but_a_kubernetes_name_has() {
 }
 
 #[test]
-fn a_proof_that_one_org_vouches_for_opens_no_other() {
+fn a_login_that_one_org_trusts_opens_no_other() {
     let owned = |path| policy(path, json!({"members": [member("olga", "owner")]}));
     let directory = directory([owned("acme/team"), owned("rival/team")]);
-    let by_rivals_key = Principal { vouched_in: Some(vec!["rival".into()]), ..user("olga") };
+    let by_rivals_key = Principal { trusted_in: Some(vec!["rival".into()]), ..user("olga") };
     let reach =
         |who| ["forge", "shop"].map(|name| directory.can(who, Project(name), permission("jobs:read"), None));
     assert_eq!(reach(&by_rivals_key), [true, false]);

@@ -127,8 +127,8 @@ pub fn policies() -> impl Strategy<Value = Vec<Declared>> {
 pub fn principal() -> impl Strategy<Value = Principal> {
     let ceiling = option::weighted(0.2, subsequence(PERMISSIONS.to_vec(), 5));
     (select(subjects()), option::weighted(0.2, namespace()), option::weighted(0.2, namespace()), ceiling)
-        .prop_map(|(subject, vouching, confined, left_out)| Principal {
-            vouched_in: vouching.map(|namespace| vec![namespace.into()]),
+        .prop_map(|(subject, trusting, confined, left_out)| Principal {
+            trusted_in: trusting.map(|namespace| vec![namespace.into()]),
             confined_to: confined.map(Into::into),
             ceiling: Permissions::ALL
                 .only(|held| !left_out.iter().flatten().any(|name| *name == held.name())),

@@ -24,7 +24,7 @@ pub fn allows(policies: &[&Declared], question: &Question) -> bool {
     let counts = |namespace: &str| {
         let is_above = |above: &String| upwards(namespace).contains(&above.as_str());
         upwards(here).contains(&namespace)
-            && who.vouched_in.as_ref().is_none_or(|all| all.iter().any(is_above))
+            && who.trusted_in.as_ref().is_none_or(|all| all.iter().any(is_above))
     };
     who.ceiling.contains(question.permission)
         && who.confined_to.as_ref().is_none_or(|own| own == here)

@@ -36,7 +36,7 @@ fn answers(directory: &Directory, who: &Principal, place: Place) -> Vec<bool> {
     QUESTIONS.iter().copied().map(|(wanted, resource)| directory.can(who, place, wanted, resource)).collect()
 }
 
-/// The same policies, once the project that bindings may wait for has joined acme.
+/// Returns the same policies, once the project that bindings may wait for has joined acme.
 fn grown(policies: &[Declared]) -> Directory {
     Directory::new(tenancy_with(&[("later", Some("acme"))]), policies.to_vec(), read_key)
 }
@@ -109,7 +109,7 @@ fn a_policy_that_turns_invalid_gives_nobody_anything() {
     });
 }
 
-/// Those who may bring about `after`, each with a token that is limited as `token` is.
+/// Returns the actors who may bring about `after`, each with a token that is limited as `token` is.
 fn actors(token: &Principal, before: &Directory, namespace: &str, after: &Directory) -> Vec<Principal> {
     let all = subjects().into_iter().map(|subject| Principal { subject: Some(subject), ..token.clone() });
     all.filter(|actor| before.check_change(actor, namespace, after).is_ok()).collect()
@@ -143,7 +143,7 @@ fn a_key_that_passes_opens_nothing_that_the_actor_lacks() {
         let before = directory(policies);
         let key = json!({"members": [{"user": "bob", "sshKeys": ["new"]}]});
         let after = before.with(policy(&format!("{namespace}/keys"), key));
-        let by_key = Principal { vouched_in: Some(vec![namespace.into()]), ..user("bob") };
+        let by_key = Principal { trusted_in: Some(vec![namespace.into()]), ..user("bob") };
         let (actors, mut opens) = (actors(&token, &before, namespace, &after), false);
         for place in PLACES.into_iter().filter(|place| !after.grants(&by_key, *place).is_empty()) {
             let opened = answers(&after, &by_key, place);

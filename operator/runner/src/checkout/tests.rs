@@ -40,8 +40,8 @@ impl Origin {
     }
 
     fn check_out(&self, checkout: &Checkout) -> Result<()> {
-        let briefing = r#"{"roots": "", "cleared": true, "withheldVariables": []}"#;
-        run(&self.workspace(), checkout, &serde_json::from_str(briefing).unwrap(), || None)
+        let bootstrap = r#"{"roots": "", "cleared": true, "withheldVariables": []}"#;
+        run(&self.workspace(), checkout, &serde_json::from_str(bootstrap).unwrap(), || None)
     }
 }
 

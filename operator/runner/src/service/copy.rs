@@ -7,7 +7,7 @@ use std::{
     os::unix::fs::PermissionsExt,
 };
 
-use cloister_api::wire::exec::{CHUNK, Entry, EntryKind, Exit, Fault, Frame, Kind, MAX_PAYLOAD};
+use cloister_wire::exec::{CHUNK, Entry, EntryKind, Exit, Fault, FaultCode, Frame, Kind, MAX_PAYLOAD};
 use walkdir::WalkDir;
 
 use super::{receive, send};
@@ -40,7 +40,7 @@ pub fn list(workspace: &Workspace, path: &str) -> Result<Frame, Fault> {
     let answer = Frame::json(Kind::Answer, &entries);
     if entries.len() > MAX_ENTRIES || answer.payload.len() > MAX_PAYLOAD {
         let message = format!("{path:?} holds over {MAX_ENTRIES} files, or 2 MiB of names; pack it with tar");
-        return Err(Fault::new("too_large", message));
+        return Err(Fault::new(FaultCode::TooLarge, message));
     }
     Ok(answer)
 }

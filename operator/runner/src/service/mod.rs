@@ -13,9 +13,9 @@ use std::{
 };
 
 use anyhow::Context;
-use cloister_api::wire::{
-    Briefing, Secret,
-    exec::{Fault, Frame, Handshake, Kind, Request, Side},
+use cloister_wire::{
+    Bootstrap, Secret,
+    exec::{Fault, FaultCode, Frame, Handshake, Kind, Request, Side},
     layout,
 };
 use rustix::rand::{GetRandomFlags, getrandom};
@@ -23,8 +23,8 @@ use rustix::rand::{GetRandomFlags, getrandom};
 use crate::{confine::Workspace, tools::Tools};
 
 const MAX_CALLS: usize = 128;
-const HANDSHAKE: Duration = Duration::from_secs(10);
-/// After an error such as too many open files, which would otherwise repeat at once.
+const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
+/// An error such as too many open files would repeat at once without this pause.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(50);
 
 struct Service {
@@ -33,17 +33,18 @@ struct Service {
     tools: Tools,
 }
 
-/// Before anything else runs, so that nothing can take the port, and an early call waits its turn.
+/// This is called before anything else runs, so that nothing can take the port, and an early call waits its
+/// turn.
 pub fn listen() -> anyhow::Result<TcpListener> {
     TcpListener::bind((Ipv6Addr::UNSPECIFIED, layout::RUNNER_PORT))
         .or_else(|_| TcpListener::bind((Ipv4Addr::UNSPECIFIED, layout::RUNNER_PORT)))
         .with_context(|| format!("cannot listen on port {}", layout::RUNNER_PORT))
 }
 
-pub fn start(listener: TcpListener, briefing: &Briefing) -> anyhow::Result<()> {
+pub fn start(listener: TcpListener, bootstrap: &Bootstrap) -> anyhow::Result<()> {
     let service = Arc::new(Service {
-        key: briefing.handover.access_key.clone(),
-        environment: process::Environment::of(briefing),
+        key: bootstrap.launch.access_key.clone(),
+        environment: process::Environment::of(bootstrap),
         tools: Tools::new(Workspace::at(layout::WORKSPACE).context("cannot find the workspace")?),
     });
     let accept = move || {
@@ -66,25 +67,25 @@ pub fn start(listener: TcpListener, briefing: &Briefing) -> anyhow::Result<()> {
 impl Service {
     fn serve(&self, mut stream: &TcpStream, calls: usize) -> io::Result<()> {
         stream.set_nodelay(true)?;
-        stream.set_read_timeout(Some(HANDSHAKE))?;
+        stream.set_read_timeout(Some(HANDSHAKE_TIMEOUT))?;
         authenticate(stream, &self.key)?;
         let request = receive(stream)?.parse();
         stream.set_read_timeout(None)?;
         let last = match request {
             _ if calls > MAX_CALLS => Err(Fault::new(
-                "rate_limited",
+                FaultCode::RateLimited,
                 format!("the sandbox serves {MAX_CALLS} calls at a time; wait for one to end"),
             )),
             Some(request) => self.answer(request, stream),
             None => Err(Fault::new(
-                "conflict",
+                FaultCode::Conflict,
                 "the sandbox's runner is older than this call; suspend and resume the sandbox",
             )),
         };
         send(stream, &last.unwrap_or_else(|fault| Frame::json(Kind::Failure, &fault)))?;
         // Closing with input unread would reset the connection, and could take the last frame with it.
         stream.shutdown(Shutdown::Write)?;
-        stream.set_read_timeout(Some(HANDSHAKE))?;
+        stream.set_read_timeout(Some(HANDSHAKE_TIMEOUT))?;
         let _ = io::copy(&mut stream, &mut io::sink());
         stream.shutdown(Shutdown::Both)
     }

@@ -16,9 +16,9 @@ use std::{
     time::Duration,
 };
 
-use cloister_api::wire::{
-    Briefing, Secret,
-    exec::{CHUNK, Command, Exit, Fault, Frame, HEARTBEAT_SECONDS, Kind, TIMED_OUT},
+use cloister_wire::{
+    Bootstrap, Secret,
+    exec::{CHUNK, Command, Exit, Fault, FaultCode, Frame, HEARTBEAT_SECONDS, Kind, TIMED_OUT},
     layout,
 };
 use rustix::{
@@ -30,7 +30,7 @@ use rustix::{
 use super::{receive, terminal};
 use crate::children;
 
-/// Enough to empty the largest pipe, and an end to it if something in the background keeps writing.
+/// This many reads empty the largest pipe, and put an end to it if something in the background keeps writing.
 const READS_AFTER_EXIT: usize = 256;
 
 /// How a command's variables differ from the runner's own.
@@ -46,8 +46,8 @@ struct Running {
 }
 
 impl Environment {
-    pub fn of(briefing: &Briefing) -> Self {
-        Self { withheld: briefing.withheld_variables.clone(), given: briefing.handover.variables.clone() }
+    pub fn of(bootstrap: &Bootstrap) -> Self {
+        Self { withheld: bootstrap.withheld_variables.clone(), given: bootstrap.launch.variables.clone() }
     }
 
     pub fn apply_to(&self, command: &mut process::Command) {
@@ -64,13 +64,17 @@ impl Environment {
         caller: &TcpStream,
         mut emit: impl FnMut(Frame) -> io::Result<()>,
     ) -> Result<Exit, Fault> {
-        wanted.check().map_err(|why| Fault::new("bad_request", why))?;
+        wanted.check().map_err(|why| Fault::new(FaultCode::BadRequest, why))?;
         let folder = Path::new(layout::WORKSPACE).join(wanted.cwd.as_deref().unwrap_or_default());
         if !folder.is_dir() {
-            return Err(Fault::new("not_found", format!("cwd {folder:?} is no folder; make it first")));
+            return Err(Fault::new(
+                FaultCode::NotFound,
+                format!("cwd {folder:?} is no folder; make it first"),
+            ));
         }
-        let failed =
-            |error| Fault::new("unavailable", format!("the runner cannot go on: {error}; try again"));
+        let failed = |error| {
+            Fault::new(FaultCode::Unavailable, format!("the runner cannot go on: {error}; try again"))
+        };
         let (mut running, stdin) = match self.start(wanted, &folder) {
             Ok(started) => started,
             Err(error) => {
@@ -129,7 +133,8 @@ impl Running {
     ) -> io::Result<Exit> {
         let (pid, caller, is_terminal) = (self.pid, caller.try_clone()?, wanted.terminal.is_some());
         thread::Builder::new().spawn(move || feed(&caller, stdin, is_terminal, pid))?;
-        // In a thread of its own, so that a caller who reads slowly does not put the limit off.
+        // The timer runs in a thread of its own, so that a caller who reads slowly does not put the limit
+        // off.
         let (ended, end) = mpsc::channel::<()>();
         let timer = wanted.timeout_seconds.map(|seconds| {
             let limit = Duration::from_secs(seconds.into());
@@ -144,7 +149,8 @@ impl Running {
         Ok(Exit { code: if timed_out { TIMED_OUT } else { code }, timed_out })
     }
 
-    /// Until the process has ended, and not until its pipes close: it may have left others holding them.
+    /// Relays output until the process has ended, and not until its pipes close: it may have left others
+    /// holding them.
     fn relay_output(&mut self, emit: &mut impl FnMut(Frame) -> io::Result<()>) -> io::Result<u8> {
         let (mut buffer, mut reads_left) = (vec![0; CHUNK], READS_AFTER_EXIT);
         while reads_left > 0 {
@@ -176,8 +182,8 @@ impl Running {
 /// All false if a heartbeat is due.
 fn readable<'a>(files: impl Iterator<Item = BorrowedFd<'a>>) -> io::Result<Vec<bool>> {
     let mut watched = Vec::from_iter(files.map(|file| PollFd::from_borrowed_fd(file, PollFlags::IN)));
-    let patience = Timespec { tv_sec: HEARTBEAT_SECONDS as i64, tv_nsec: 0 };
-    retry_on_intr(|| poll(&mut watched, Some(&patience)))?;
+    let timeout = Timespec { tv_sec: HEARTBEAT_SECONDS as i64, tv_nsec: 0 };
+    retry_on_intr(|| poll(&mut watched, Some(&timeout)))?;
     Ok(watched.iter().map(|file| !file.revents().is_empty()).collect())
 }
 

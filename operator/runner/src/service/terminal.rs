@@ -8,7 +8,7 @@ use std::{
     process::Command,
 };
 
-use cloister_api::wire::{exec::Window, layout};
+use cloister_wire::{exec::Window, layout};
 use rustix::{
     fs::{Mode, OFlags, open},
     process::{ioctl_tiocsctty, setsid},

@@ -2,7 +2,7 @@
 
 use std::{borrow::Cow, collections::VecDeque, env, mem, net::TcpStream};
 
-use cloister_api::wire::{
+use cloister_wire::{
     exec::{Command, Fault, Frame, Kind},
     tools::{Bash, BashOutput},
 };
@@ -15,7 +15,7 @@ use crate::service::{process::Environment, send};
 
 /// Linux's limit on one argument.
 const MAX_COMMAND: usize = (128 << 10) - 1;
-/// Of one line: more than the longest that is shown can take.
+/// The bytes that are kept of one line, which is more than the longest that is shown can take.
 const LINE_BYTES: usize = 8 << 10;
 
 pub fn run(input: Bash, environment: &Environment, caller: &TcpStream) -> Result<BashOutput, Fault> {

@@ -7,8 +7,8 @@ use std::{
     sync::{Mutex, MutexGuard, PoisonError},
 };
 
-use cloister_api::wire::{
-    exec::Fault,
+use cloister_wire::{
+    exec::{Fault, FaultCode},
     tools::{ReadFile, ReadFileOutput, WriteFile, WriteFileOutput},
 };
 use sha2::{Digest, Sha256};
@@ -19,7 +19,7 @@ use super::{
 };
 use crate::confine::{Workspace, fault};
 
-/// Beyond this all are forgotten, and must be read again before they are overwritten.
+/// Beyond this many files all are forgotten, and must be read again before they are overwritten.
 const MAX_SEEN: usize = 4096;
 
 type Hashes = HashMap<PathBuf, [u8; 32]>;
@@ -48,7 +48,7 @@ pub fn read(workspace: &Workspace, seen: &Seen, input: ReadFile) -> Result<ReadF
     let text = text::decode(&bytes).ok_or_else(|| {
         let message =
             format!("{named:?} has NUL bytes, so it is binary, or UTF-16 with no byte-order mark; use bash");
-        Fault::new("bad_request", message)
+        Fault::new(FaultCode::BadRequest, message)
     })?;
     let total_lines = text.lines().count();
     let offset = within("offset", input.offset.unwrap_or(1), 1..=total_lines.max(1))?;
@@ -63,7 +63,7 @@ pub fn read(workspace: &Workspace, seen: &Seen, input: ReadFile) -> Result<ReadF
 
 pub fn write(workspace: &Workspace, seen: &Seen, input: WriteFile) -> Result<WriteFileOutput, Fault> {
     let (named, resolved) = (&input.file_path, workspace.resolve(&input.file_path)?);
-    // Held throughout, so that no other call writes between the check and the write.
+    // The lock is held throughout, so that no other call writes between the check and the write.
     let mut seen = seen.lock();
     let old = match workspace.open(&resolved).and_then(text::read) {
         Err(error) if error.kind() == ErrorKind::NotFound => None,
@@ -72,7 +72,7 @@ pub fn write(workspace: &Workspace, seen: &Seen, input: WriteFile) -> Result<Wri
     if old.is_some() && old.as_ref() != seen.get(&resolved) {
         let cause = if seen.contains_key(&resolved) { "has changed since it was read" } else { "exists" };
         return Err(Fault::new(
-            "conflict",
+            FaultCode::Conflict,
             format!("{named:?} {cause}; read it with read_file, then write it"),
         ));
     }

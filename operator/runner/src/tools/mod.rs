@@ -7,8 +7,8 @@ mod text;
 
 use std::{net::TcpStream, ops::RangeInclusive};
 
-use cloister_api::wire::{
-    exec::{Fault, Frame, Kind},
+use cloister_wire::{
+    exec::{Fault, FaultCode, Frame, Kind},
     tools::Tool,
 };
 use serde::Serialize;
@@ -47,8 +47,9 @@ fn within<T: PartialOrd + std::fmt::Display>(
 ) -> Result<T, Fault> {
     match range.contains(&value) {
         true => Ok(value),
-        false => {
-            Err(Fault::new("bad_request", format!("{field} must be {} to {}", range.start(), range.end())))
-        }
+        false => Err(Fault::new(
+            FaultCode::BadRequest,
+            format!("{field} must be {} to {}", range.start(), range.end()),
+        )),
     }
 }

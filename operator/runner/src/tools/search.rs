@@ -6,8 +6,8 @@ use std::{
     time::{Duration, Instant},
 };
 
-use cloister_api::wire::{
-    exec::Fault,
+use cloister_wire::{
+    exec::{Fault, FaultCode},
     tools::{Glob, GlobOutput, Grep, GrepOutput},
 };
 use regex::{Regex, RegexBuilder};
@@ -22,7 +22,7 @@ use crate::confine::{Workspace, fault};
 const MAX_PATTERN: usize = 4096;
 /// The matcher tries every combination of alternatives.
 const MAX_COMBINATIONS: usize = 1024;
-const SEARCH_TIME: Duration = Duration::from_secs(30);
+const SEARCH_TIMEOUT: Duration = Duration::from_secs(30);
 
 struct Files {
     start: PathBuf,
@@ -32,7 +32,7 @@ struct Files {
 
 impl Files {
     fn new(workspace: &Workspace, path: Option<&str>, pattern: Option<&str>) -> Result<Self, Fault> {
-        let (named, deadline) = (path.unwrap_or("."), Instant::now() + SEARCH_TIME);
+        let (named, deadline) = (path.unwrap_or("."), Instant::now() + SEARCH_TIMEOUT);
         let start = workspace.resolve(named)?;
         start.metadata().map_err(fault(named))?;
         Ok(Self { start, pattern: pattern.map(checked_glob).transpose()?, deadline })
@@ -65,7 +65,7 @@ impl Files {
 
 fn checked_glob(pattern: &str) -> Result<String, Fault> {
     within("the glob's length in bytes", pattern.len(), 1..=MAX_PATTERN)?;
-    let refused = |why: String| Fault::new("bad_request", format!("the glob cannot be used: {why}"));
+    let refused = |why: String| Fault::new(FaultCode::BadRequest, format!("the glob cannot be used: {why}"));
     fast_glob::validate(pattern).map_err(|error| refused(error.to_string()))?;
     let choices = pattern.split('{').skip(1).map(|group| group.matches(',').count() + 1);
     match choices.fold(1, usize::saturating_mul) <= MAX_COMBINATIONS {
@@ -93,7 +93,7 @@ pub fn grep(workspace: &Workspace, input: Grep) -> Result<GrepOutput, Fault> {
     let pattern = RegexBuilder::new(&pattern).case_insensitive(input.ignore_case == Some(true)).build();
     let mut matches = Matches {
         pattern: pattern.map_err(|error| {
-            Fault::new("bad_request", format!("mend the pattern, or set literal to true: {error}"))
+            Fault::new(FaultCode::BadRequest, format!("fix the pattern, or set literal to true: {error}"))
         })?,
         context: within("context", input.context.unwrap_or(0), 0..=100)?,
         limit: limit(input.limit)?,

@@ -1,0 +1,96 @@
+//! The tokens that Cloister's own API takes. They say who somebody is; policy says what they may do.
+
+use jiff::{SignedDuration, Timestamp};
+use jsonwebtoken::Algorithm;
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    Claims, Error, KeyRing, Rejected, Token,
+    jwt::{self, Expected},
+};
+
+/// The audience of these tokens, and of a Kubernetes token that the API is to accept.
+pub const API_AUDIENCE: &str = "cloister";
+/// Replicas' clocks may differ by this much. It does not lengthen a token's life.
+const EARLINESS: i64 = 30;
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(tag = "type", rename_all = "snake_case")]
+pub enum TokenSubject {
+    User {
+        email: String,
+        proof: LoginMethod,
+    },
+    /// `permissions` is for other services to read. The API goes by the Agent as it is now.
+    Job {
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        user_id: Option<String>,
+        org_id: String,
+        project_id: String,
+        /// The Sandbox's UID.
+        job_id: String,
+        sandbox: String,
+        agent_slug: String,
+        permissions: Vec<String>,
+    },
+    ServicePrincipal {
+        principal_id: String,
+        org_id: String,
+        scopes: Vec<String>,
+    },
+}
+
+/// How a user came by a token, which decides how far it reaches.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(tag = "method", rename_all = "snake_case")]
+pub enum LoginMethod {
+    /// It holds wherever, and for as long as, a policy lists this key for the user.
+    Key { fingerprint: String },
+    Kubernetes {
+        username: String,
+        uid: Option<String>,
+        groups: Vec<String>,
+        extra: Vec<(String, Vec<String>)>,
+    },
+
+    /// It holds in and under `namespace`, and never for more than `by` held there at the time.
+    Minted { by: String, namespace: String, ceiling: Vec<String> },
+}
+
+impl TokenSubject {
+    pub fn subject(&self) -> String {
+        match self {
+            Self::User { email, .. } => email.clone(),
+            Self::Job { project_id, sandbox, .. } => format!("job:{project_id}:{sandbox}"),
+            Self::ServicePrincipal { principal_id, .. } => format!("sp:{principal_id}"),
+        }
+    }
+
+    pub fn mint(
+        &self,
+        ring: &KeyRing,
+        issuer: &str,
+        now: Timestamp,
+        lifetime: SignedDuration,
+    ) -> Result<Token, Error> {
+        ring.mint([issuer, API_AUDIENCE, &self.subject()], self, now, lifetime)
+    }
+
+    pub fn verify(
+        token: &str,
+        ring: &KeyRing,
+        issuer: &str,
+        now: Timestamp,
+    ) -> Result<Claims<Self>, Rejected> {
+        let expected = Expected {
+            algorithms: &[Algorithm::RS256],
+            issuer: Some(issuer),
+            audience: Some(API_AUDIENCE),
+            early: EARLINESS,
+            late: 0,
+        };
+        let keys = ring.public_keys(now);
+        let claims = jwt::verify(token, &jwt::key_for(token, &keys)?, &expected, now)?;
+        serde_json::from_value(claims.into()).map_err(|_| Rejected("this type of token is not for the API"))
+    }
+}

@@ -1,0 +1,105 @@
+//! Memberships, and the authority on which they are given.
+
+use cloister_auth::LoginMethod;
+use cloister_policy::access::{BaseRole, Directory, Grant, Permissions, Principal, Subject};
+
+use super::{
+    Key, RequestContext,
+    managed::{Edit, MEMBERS, owned_elsewhere},
+};
+use crate::error::Result;
+
+/// Returns a principal that acts for somebody absent, such as an invite's author, who held `permissions`.
+pub fn authority(context: &RequestContext, namespace: &str, permissions: Permissions) -> Principal {
+    let own_grants = vec![Grant::unscoped(context.tenancy(), namespace, String::new(), "", permissions)];
+    Principal { subject: None, own_grants, ..Principal::new(Subject::user("")) }
+}
+
+/// Returns what `actor` holds throughout `namespace`, for every resource.
+pub fn held_outright(context: &RequestContext, actor: &Principal, namespace: &str) -> Permissions {
+    Permissions::within(context.tenancy().level(namespace)).only(|permission| {
+        let grant = Grant::unscoped(
+            context.tenancy(),
+            namespace,
+            String::new(),
+            "",
+            [permission].into_iter().collect(),
+        );
+        context.directory.check_held(actor, &grant).is_ok()
+    })
+}
+
+/// The user may be promoted later, and whoever minted the token must not rise with them.
+pub fn minted(context: &RequestContext, actor: &Principal, by: &str, namespace: &str) -> LoginMethod {
+    let ceiling =
+        held_outright(context, actor, namespace).iter().map(|permission| permission.to_string()).collect();
+    LoginMethod::Minted { by: by.into(), namespace: namespace.into(), ceiling }
+}
+
+/// Returns the highest base role that `user` has in `namespace`, and the policy that gives it.
+pub fn role_of<'a>(
+    directory: &'a Directory,
+    namespace: &str,
+    user: &str,
+    but_for: &str,
+) -> Option<(BaseRole, &'a str)> {
+    let policies =
+        directory.policies().filter(|policy| policy.namespace == namespace && policy.name != but_for);
+    let entries =
+        policies.flat_map(|policy| policy.access.members.iter().map(move |member| (policy, member)));
+    entries
+        .filter(|(_, member)| Subject::user(&member.user).id == user)
+        .filter_map(|(policy, member)| Some((member.role?, policy.name.as_str())))
+        .max()
+}
+
+/// Gives `user` a role and keys in one write. With no role given, they keep theirs or become a member.
+pub async fn enrol(
+    context: &RequestContext,
+    actor: &Principal,
+    namespace: &str,
+    user: &str,
+    role: Option<BaseRole>,
+    keys: &[Key],
+) -> Result<()> {
+    let edit = Edit::of(MEMBERS, namespace, actor);
+    let enrolled = edit.make(context, |access, directory| {
+        match (role, role_of(directory, namespace, user, MEMBERS)) {
+            (Some(wanted), Some((declared, policy))) if wanted < declared => {
+                return Err(owned_elsewhere(namespace, policy, &format!("{user} as {}", declared.name())));
+            }
+            // A second entry would outlast their removal from the policy that declares them.
+            (None, Some(_)) => {}
+            (Some(wanted), Some((declared, _))) if wanted == declared => {
+                access.member_mut(user).role = None;
+            }
+            _ => {
+                let member = access.member_mut(user);
+                member.role = role.or(member.role).or(Some(BaseRole::Member));
+            }
+        }
+        keys.iter().for_each(|key| key.add_to(access, user));
+        access.members.retain(|member| member.role.is_some() || member.keys().next().is_some());
+        Ok(())
+    });
+    enrolled.await.map(drop)
+}
+
+/// Returns each namespace in which `principal` has a base role that counts, with the highest of them.
+pub fn memberships(context: &RequestContext, principal: &Principal) -> Vec<(String, BaseRole)> {
+    let grants = principal
+        .subject
+        .iter()
+        .flat_map(|subject| context.directory.grants_under(subject, &context.tenancy().system));
+    let counts = |namespace: &str| {
+        principal.is_trusted_in(context.tenancy(), namespace)
+            && principal.confined_to.as_ref().is_none_or(|own| context.tenancy().covers(namespace, own))
+    };
+    let mut roles: Vec<_> = grants
+        .filter(|grant| counts(&grant.declared_in))
+        .filter_map(|grant| Some((grant.declared_in.to_string(), grant.base_role?)))
+        .collect();
+    roles.sort_by(|a, b| a.0.cmp(&b.0).then(b.1.cmp(&a.1)));
+    roles.dedup_by(|a, b| a.0 == b.0);
+    roles
+}

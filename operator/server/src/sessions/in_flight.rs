@@ -1,0 +1,23 @@
+//! How many of something each Agent has under way on this replica.
+
+use std::{collections::BTreeMap, sync::Arc};
+
+use cloister_api::resources::Agent;
+use cloister_core::meta::MetaExt;
+use parking_lot::Mutex;
+
+/// One thing counts for as long as its guard lives.
+pub type Guard = Arc<()>;
+
+#[derive(Default)]
+pub struct InFlight(Mutex<BTreeMap<String, Guard>>);
+
+impl InFlight {
+    /// Counts one more, if `has_room` says so of the number that there are.
+    pub fn add(&self, agent: &Agent, has_room: impl FnOnce(usize) -> bool) -> Option<Guard> {
+        let mut guards = self.0.lock();
+        guards.retain(|_, guard| Arc::strong_count(guard) > 1);
+        let guard = guards.entry(agent.metadata.uid().into()).or_default();
+        has_room(Arc::strong_count(guard) - 1).then(|| Arc::clone(guard))
+    }
+}
