@@ -102,7 +102,8 @@ fn a_circle_would_be_noticed() {
 fn core_has_no_client_no_runtime_and_no_clock() {
     let impure = |name| {
         let code = code_in(&source_folder(name));
-        let marks = ["::now()", "tokio", "async ", "kube::Api", "kube::Client", "std::fs", "std::env", "rand::"];
+        let marks =
+            ["::now()", "tokio", "async ", "kube::Api", "kube::Client", "std::fs", "std::env", "rand::"];
         Vec::from_iter(marks.into_iter().filter(|mark| code.contains(mark)))
     };
     assert_eq!(impure("core"), [""; 0]);
