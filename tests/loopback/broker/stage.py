@@ -122,5 +122,6 @@ def started(internet: Internet, folder: Path, memory_limit: int = MEMORY_LIMIT) 
         dns_server(broker.address, broker.resolve),
         running(command, environment, folder / "log") as broker.pid,
     ):
-        eventually(lambda: listens(broker.address, METRICS_PORT), "the broker to listen")
+        # The broker opens this port after all the others.
+        eventually(lambda: listens(broker.address, PROXY_PORT), "the broker to listen")
         yield broker
