@@ -48,7 +48,10 @@ api:
   maxTokenDays: 90
   # Requests a second on each replica, for one address with no valid credential and for one caller.
   rateLimit: {anonymous: 50, caller: 200}
-  # Issuers whose tokens are accepted: {issuer, audience, userClaim}. userClaim defaults to email.
+  # The ranges of the proxies in front of the API, whose X-Forwarded-For then names the client that a limit counts.
+  trustedProxies: []
+  # Issuers whose tokens are accepted: {issuer, audience, userClaim, allowUnverifiedEmail}. userClaim defaults to
+  # email, which counts only with `email_verified: true` unless allowUnverifiedEmail is set.
   oidc: []
   # Accepts a Supabase project's HS256 tokens. The key `secret` of the Secret is its JWT secret.
   supabase:
@@ -75,6 +78,10 @@ broker:
     bypass: []
     # The proxy's addresses, for the NetworkPolicy. Default: its port, at any address.
     cidrs: []
+
+sandboxes:
+  # Limits for a sandbox whose Agent sets none of that name, such as {memory: 4Gi, ephemeral-storage: 10Gi}.
+  defaultLimits: {}
 
 secrets:
   # Private ranges in which the operator may call the token endpoints that SecretBindings name. Whoever can write

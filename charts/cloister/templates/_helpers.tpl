@@ -65,6 +65,7 @@ subjects:
   "internalCa" .Values.internalCa
   "api" (omit .Values.api "kubeconfigUsers")
   "broker" .Values.broker
+  "sandboxes" (dict "defaultLimits" ((.Values.sandboxes).defaultLimits | default dict))
   "secrets" .Values.secrets
   | toJson | replace "$" "$$" }}
 {{- end }}

@@ -8,9 +8,12 @@ use cloister_policy::HostPattern;
 use cloister_wire::{Secret, UpstreamProxy};
 use ipnet::IpNet;
 use jiff::SignedDuration;
-use k8s_openapi::api::{
-    core::v1::{LocalObjectReference, ResourceRequirements},
-    networking::v1::NetworkPolicyPeer,
+use k8s_openapi::{
+    api::{
+        core::v1::{LocalObjectReference, ResourceRequirements},
+        networking::v1::NetworkPolicyPeer,
+    },
+    apimachinery::pkg::api::resource::Quantity,
 };
 use serde::Deserialize;
 
@@ -48,6 +51,8 @@ pub struct Settings {
     pub signing_keys: SigningKeys,
     pub broker: BrokerSettings,
     #[serde(default)]
+    pub sandboxes: SandboxSettings,
+    #[serde(default)]
     pub secrets: SecretSettings,
     pub api: ApiSettings,
 }
@@ -73,6 +78,8 @@ pub struct ApiSettings {
     pub token_days: u32,
     pub max_token_days: u32,
     pub rate_limit: RateLimits,
+    #[serde(default)]
+    pub trusted_proxies: Vec<IpNet>,
     pub oidc: Vec<OidcSettings>,
     pub supabase: SupabaseSettings,
 }
@@ -89,12 +96,20 @@ pub struct OidcSettings {
     pub issuer: String,
     pub audience: String,
     pub user_claim: Option<String>,
+    #[serde(default)]
+    pub allow_unverified_email: bool,
 }
 
 #[derive(Clone, Debug, Deserialize)]
 pub struct SupabaseSettings {
     pub issuer: String,
     pub audience: String,
+}
+
+#[derive(Debug, Default, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct SandboxSettings {
+    pub default_limits: BTreeMap<String, Quantity>,
 }
 
 #[derive(Debug, Default, Deserialize)]

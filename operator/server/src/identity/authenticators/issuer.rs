@@ -42,7 +42,7 @@ impl Authenticator for Oidc {
         context: &RequestContext,
         presented: &Presented<'_>,
     ) -> Result<Option<Caller>> {
-        let OidcSettings { issuer, audience, user_claim } = &self.settings;
+        let OidcSettings { issuer, audience, user_claim, .. } = &self.settings;
         let Some(token) = presented.bearer_from(issuer) else { return Ok(None) };
         let claims = jwt::verify(
             token,
