@@ -8,13 +8,14 @@ use std::{
     task::{Context, Poll},
 };
 
+use parking_lot::Mutex;
 use tokio::{
     io::{AsyncRead, AsyncWrite, ReadBuf},
     net::TcpStream,
-    sync::OwnedSemaphorePermit,
 };
 
 use super::DrainGuard;
+use crate::{client::Network, share::Share};
 
 /// A client's connection. It counts for as long as it lives, so it still does inside TLS and after an upgrade.
 pub struct Connection {
@@ -26,8 +27,25 @@ pub struct Connection {
 pub struct Peer {
     /// An IPv4 client has an IPv4 address here, even on a dual-stack listener.
     pub address: IpAddr,
-    pub(super) _permit: OwnedSemaphorePermit,
+    pub(super) share: Mutex<Share<Holder>>,
     pub(super) _guard: DrainGuard,
+}
+
+/// Whose share of the limit a connection counts against.
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub enum Holder {
+    Client(Network),
+    /// Somebody who has proved who they are.
+    Caller(String),
+}
+
+impl Peer {
+    /// Counts the connection against `holder` from now on, if their share has room. This tells apart those who come
+    /// through one proxy or one masquerading node.
+    #[must_use]
+    pub fn charge_to(&self, holder: Holder) -> bool {
+        self.share.lock().transfer(holder)
+    }
 }
 
 impl Connection {

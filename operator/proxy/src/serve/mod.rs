@@ -8,13 +8,13 @@ mod tests;
 use std::{
     error::Error,
     io,
-    net::{Ipv4Addr, Ipv6Addr},
+    net::{IpAddr, Ipv4Addr, Ipv6Addr},
     pin::pin,
     sync::Arc,
     time::Duration,
 };
 
-pub use connection::{Connection, Peer};
+pub use connection::{Connection, Holder, Peer};
 pub use drain::{Drain, DrainGuard};
 use hyper::{
     body::{Body, Incoming},
@@ -22,13 +22,15 @@ use hyper::{
     service::HttpService,
 };
 use hyper_util::rt::{TokioIo, TokioTimer};
+use parking_lot::Mutex;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::{
     io::{AsyncRead, AsyncWrite},
     net::TcpListener,
-    sync::Semaphore,
     time::sleep,
 };
+
+use crate::share::Pool;
 
 /// An error such as too many open files would repeat at once without this pause.
 pub const ACCEPT_PAUSE: Duration = Duration::from_millis(50);
@@ -66,7 +68,18 @@ pub async fn accept<F: Future<Output = ()> + Send + 'static>(
     drain: &Drain,
     handle: impl Fn(Connection) -> F,
 ) {
-    let permits = Arc::new(Semaphore::new(limit));
+    accept_shared(listener, limit, |_| true, drain, handle).await;
+}
+
+/// Accepts as [`accept`] does, but gives each peer only a [share](Pool) of the limit, unless it `is_proxy`.
+pub async fn accept_shared<F: Future<Output = ()> + Send + 'static>(
+    listener: TcpListener,
+    limit: usize,
+    is_proxy: impl Fn(IpAddr) -> bool,
+    drain: &Drain,
+    handle: impl Fn(Connection) -> F,
+) {
+    let pool = Pool::new(limit);
     let mut closing = pin!(drain.closing());
     loop {
         let accepted = tokio::select! {
@@ -82,12 +95,18 @@ pub async fn accept<F: Future<Output = ()> + Send + 'static>(
                 continue;
             }
         };
-        let Ok(permit) = Arc::clone(&permits).try_acquire_owned() else {
-            tracing::debug!(limit, "closed a connection over the limit");
+        let address = from.ip().to_canonical();
+        let share = if is_proxy(address) {
+            pool.take_for_many(1)
+        } else {
+            pool.take(Holder::Client(address.into()), 1)
+        };
+        let Some(share) = share else {
+            tracing::debug!(limit, %address, "closed a connection over the limit");
             continue;
         };
         if stream.set_nodelay(true).is_ok() {
-            let peer = Peer { address: from.ip().to_canonical(), _permit: permit, _guard: drain.guard() };
+            let peer = Peer { address, share: Mutex::new(share), _guard: drain.guard() };
             tokio::spawn(handle(Connection { stream, peer: Arc::new(peer) }));
         }
     }
