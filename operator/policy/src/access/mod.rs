@@ -16,6 +16,7 @@ mod grant;
 mod permission;
 mod plan;
 mod scope;
+mod standing;
 mod tenancy;
 mod validate;
 
