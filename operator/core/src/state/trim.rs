@@ -1,0 +1,1 @@
+//! Bounds what is kept of an object that anybody in a namespace can make.
