@@ -38,7 +38,8 @@ reasons! {
         OOMKilled, OrgNotWatched, PodAltered, PodFailed, PodLost, PodSetupFailed, Probing, Progressing,
         QuotaExceeded, Refused, RequestFailed, Resuming, RollingOut, RolloutFailed, RotationDeferred,
         RotationRefused, SecretKeyNotFound, SecretNotFound, SecretSealed, SecretUnusable, ServiceNotFound,
-        Starting, Suspending, UnknownRotation, Unschedulable, UserRequired, VolumeLost, WriteBackFailed;
+        Starting, Suspending, UnknownRotation, Unschedulable, UserRemoved, UserRequired, UserUnconfirmed,
+        VolumeLost, WriteBackFailed;
 }
 
 impl std::fmt::Display for Reason {

@@ -14,5 +14,6 @@ mod retries;
 mod sandbox;
 mod secrets;
 mod state;
+mod trust;
 mod waking;
 mod world;
