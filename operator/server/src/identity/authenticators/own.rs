@@ -31,18 +31,23 @@ impl Authenticator for Own {
         let Some(token) = presented.bearer_from(issuer) else { return Ok(None) };
         let ring = context.key_ring()?;
         let claims = TokenSubject::verify(token, &ring, issuer, Timestamp::now())?;
-        let caller = match &claims.particulars {
-            TokenSubject::User { email, proof } => user(context, email, proof)?,
-            TokenSubject::Job { project_id, sandbox, job_id, .. } => {
-                job(context, &claims, project_id, sandbox, job_id)?
-            }
-            TokenSubject::ServicePrincipal { principal_id, org_id, .. } => {
-                service(context, &claims, principal_id, org_id).await?
-            }
-        };
-        let claims = serde_json::to_value(claims).and_then(serde_json::from_value).unwrap_or_default();
-        Ok(Some(Caller { claims, ..caller }))
+        caller_of(context, claims).await.map(Some)
     }
+}
+
+/// Returns whom a token whose signature has held stands for now.
+pub async fn caller_of(context: &RequestContext, claims: Claims<TokenSubject>) -> Result<Caller> {
+    let caller = match &claims.particulars {
+        TokenSubject::User { email, proof } => user(context, email, proof)?,
+        TokenSubject::Job { project_id, sandbox, job_id, .. } => {
+            job(context, &claims, project_id, sandbox, job_id)?
+        }
+        TokenSubject::ServicePrincipal { principal_id, org_id, .. } => {
+            service(context, &claims, principal_id, org_id).await?
+        }
+    };
+    let claims = serde_json::to_value(claims).and_then(serde_json::from_value).unwrap_or_default();
+    Ok(Caller { claims, ..caller })
 }
 
 pub fn user(context: &RequestContext, name: &str, proof: &LoginMethod) -> Result<Caller> {
