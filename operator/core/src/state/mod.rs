@@ -1,11 +1,13 @@
 //! What the operator knows of the cluster, as plain data. Watches fill it, and so can a test.
 
+mod fetched;
 mod index;
 mod kind;
 mod object;
 mod observed;
 mod pools;
 mod topic;
+mod trim;
 
 use std::{
     collections::HashMap,
@@ -15,14 +17,12 @@ use std::{
 use cloister_api::resources::{AccessPolicy, Agent, Sandbox, SecretBinding};
 use cloister_auth::{KeyRing, Sealer, Seed};
 use cloister_policy::access::Directory;
+pub use fetched::Fetched;
 use index::Index;
 pub use index::{Cached, Source};
 use jiff::Timestamp;
 use k8s_openapi::{
-    api::{
-        apps::v1::Deployment,
-        core::v1::{Secret, Service},
-    },
+    api::{apps::v1::Deployment, core::v1::Service},
     apimachinery::pkg::apis::meta::v1::ObjectMeta,
 };
 pub use kind::Kind;
@@ -37,33 +37,6 @@ use crate::{
     meta::MetaExt,
     view::{NetworkPolicyView, PodView, PodWarning, QuotaView},
 };
-
-/// A Secret that the operator follows. It reads only its own, the sealed ones, and those that bindings name.
-#[derive(Clone)]
-pub enum Fetched {
-    /// It has not been read yet, or is not followed.
-    NotYet,
-    Missing,
-    Found(Arc<Secret>),
-}
-
-impl Fetched {
-    pub fn found(self) -> Option<Arc<Secret>> {
-        match self {
-            Self::Found(secret) => Some(secret),
-            Self::Missing | Self::NotYet => None,
-        }
-    }
-
-    fn is_same(&self, other: &Self) -> bool {
-        match (self, other) {
-            (Self::Found(one), Self::Found(other)) => {
-                one.metadata.resource_version == other.metadata.resource_version
-            }
-            both => matches!(both, (Self::Missing, Self::Missing) | (Self::NotYet, Self::NotYet)),
-        }
-    }
-}
 
 pub struct State {
     installation: Arc<Installation>,
