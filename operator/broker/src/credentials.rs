@@ -4,9 +4,9 @@ use std::{collections::BTreeMap, sync::Arc};
 
 use base64::prelude::*;
 use cloister_auth::sigv4::Claim;
-use cloister_policy::{HeaderForm, Traffic, choose_injections};
+use cloister_policy::{HeaderForm, RequestPath, Traffic, choose_injections};
 use cloister_wire::{self as wire, Injection, MintedCredential, Secret, placeholder};
-use http::{HeaderMap, HeaderName, HeaderValue};
+use http::{HeaderMap, HeaderName, HeaderValue, Method, request::Parts};
 
 use crate::{scrub::Needle, upstream::Endpoint};
 
@@ -50,6 +50,12 @@ struct Header {
 pub struct Chosen<'a> {
     credential: &'a Credential,
     position: usize,
+}
+
+impl PartialEq for Chosen<'_> {
+    fn eq(&self, other: &Self) -> bool {
+        (self.key(), self.position) == (other.key(), other.position)
+    }
 }
 
 impl Chosen<'_> {
@@ -139,17 +145,30 @@ impl Credentials {
             .any(|injection| injection.rules.covers(&endpoint.destination))
     }
 
-    /// Where two claim one header, the one whose placeholder the client sent wins, or else the first.
-    pub fn choose(&self, endpoint: &Endpoint, traffic: Traffic, headers: &HeaderMap) -> Vec<Chosen<'_>> {
+    /// Where two claim one header, the one whose placeholder the client sent wins, or else the first. The
+    /// server may go by any of the `overrides`, so a credential must be bound to each of those methods too.
+    pub fn choose(
+        &self,
+        endpoint: &Endpoint,
+        head: &Parts,
+        overrides: &[Method],
+        path: &RequestPath,
+    ) -> Vec<Chosen<'_>> {
+        let Endpoint { destination, port, .. } = endpoint;
         let mut chosen: Vec<Chosen> = Vec::new();
         for credential in &self.current {
-            let Endpoint { destination, port, .. } = endpoint;
-            for position in
+            let claims = |method| {
+                let traffic = Traffic::Request { method, path };
                 choose_injections(&credential.injections, destination, *port, endpoint.is_tls(), traffic)
-            {
-                let claim = Chosen { credential, position };
+                    .map(|position| Chosen { credential, position })
+            };
+            for claim in claims(head.method.as_str()) {
+                let is_same_header = |other: Chosen| other.header().name == claim.header().name;
+                if !overrides.iter().all(|method| claims(method.as_str()).any(is_same_header)) {
+                    continue;
+                }
                 match chosen.iter_mut().find(|rival| rival.header().name == claim.header().name) {
-                    Some(rival) if claim.is_asked_for_in(headers) => *rival = claim,
+                    Some(rival) if claim.is_asked_for_in(&head.headers) => *rival = claim,
                     Some(_) => {}
                     None => chosen.push(claim),
                 }

@@ -92,11 +92,16 @@ pub struct Shared {
 
 impl Shared {
     fn decide<'a>(&self, policy: &'a Policy) -> Result<Grant<'a>, Refusal> {
+        self.decide_at(self.request.as_ref().map_or("", |line| line.uri.path()), policy)
+    }
+
+    /// Decides as if the request were for `path`.
+    pub fn decide_at<'a>(&self, path: &str, policy: &'a Policy) -> Result<Grant<'a>, Refusal> {
         let Endpoint { destination, port, .. } = &*self.endpoint;
         if let Some(address) = *self.address.lock() {
             policy.check_address(destination, address, *port)?;
         }
-        let Some(RequestLine { method, uri, overrides }) = &self.request else {
+        let Some(RequestLine { method, overrides, .. }) = &self.request else {
             return match self.protocol {
                 Protocol::Tls if policy.passes_through(destination, *port) => {
                     policy.decide(destination, *port, Traffic::Opaque)
@@ -105,7 +110,7 @@ impl Shared {
             };
         };
         policy.check_scheme(destination, *port, self.endpoint.is_tls())?;
-        let path = &RequestPath::new(uri.path());
+        let path = &RequestPath::new(path);
         for other in overrides {
             policy.decide(destination, *port, Traffic::Request { method: other.as_str(), path })?;
         }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
-use cloister_proxy::headers::{ask_for_websocket, drop_hop_by_hop, names_websocket};
+use cloister_proxy::headers::{ask_for_websocket, drop_hop_by_hop, method_overrides, names_websocket};
 use cloister_wire::Protocol;
 use http::{
     HeaderValue, Method, Request, Response, StatusCode,
@@ -46,10 +46,13 @@ pub(super) async fn answer(session: &Session, request: Request<Incoming>) -> Res
         Ok(route) => (Arc::clone(&route.endpoint), Ok(route)),
         Err((endpoint, stop)) => (endpoint, Err(stop)),
     };
-    let overrides = headers::method_overrides(&head.headers);
+    let overrides = method_overrides(&head.headers, &head.uri);
     let route = route.and_then(|route| {
         overrides.is_some().then_some(route).ok_or_else(|| {
-            Stop::Refused(StatusCode::BAD_REQUEST, "a method-override header must hold one method".into())
+            Stop::Refused(
+                StatusCode::BAD_REQUEST,
+                "a method-override header or a _method parameter must hold one method".into(),
+            )
         })
     });
     let protocol = if endpoint.is_tls() { Protocol::Https } else { Protocol::Http };

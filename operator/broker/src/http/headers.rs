@@ -23,18 +23,6 @@ pub fn size(headers: &HeaderMap) -> usize {
     headers.iter().map(|(name, value)| name.as_str().len() + value.len()).sum()
 }
 
-/// The methods that many frameworks would take the request for, or `None` if one of them is no method.
-pub fn method_overrides(headers: &HeaderMap) -> Option<Vec<Method>> {
-    // CGI and its heirs do not tell an underscore from a dash.
-    let is_override = |name: &str| {
-        let spelled = |known: &str| name.split(['-', '_']).eq(known.split('-'));
-        name.starts_with('x')
-            && ["x-http-method-override", "x-http-method", "x-method-override"].into_iter().any(spelled)
-    };
-    let values = headers.iter().filter(|(name, _)| is_override(name.as_str()));
-    values.map(|(_, value)| Method::from_bytes(&value.as_bytes().to_ascii_uppercase()).ok()).collect()
-}
-
 pub fn prepare_request(headers: &mut HeaderMap) {
     let takes_trailers = has_token(headers, TE, "trailers");
     drop_hop_by_hop(headers);

@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-use cloister_policy::{RequestPath, Traffic};
+use cloister_policy::RequestPath;
+use cloister_proxy::headers::{drop_path_overrides, has_path_override};
 use cloister_wire::MintedCredential;
 use http::{HeaderName, HeaderValue, StatusCode, request::Parts};
 
@@ -23,16 +24,23 @@ pub struct Obtained {
     signing: Option<Box<Signing>>,
 }
 
+/// A path with a dot segment could lead anywhere, so what holds for it holds for every path.
+const ANY_PATH: &str = "/..";
+
 fn choose<'a>(settings: &'a Settings, flow: &Flow, head: &Parts) -> Vec<Chosen<'a>> {
-    // Under an override the request is for two methods, of which a binding may name only one.
-    let is_trace = |method: &http::Method| method.as_str().eq_ignore_ascii_case("TRACE");
-    let method = match flow.shared.request.as_ref().map_or(&[][..], |line| &line.overrides) {
-        [] => head.method.as_str(),
-        overrides if overrides.iter().chain([&head.method]).any(is_trace) => "TRACE",
-        _ => "",
-    };
-    let traffic = Traffic::Request { method, path: &RequestPath::new(head.uri.path()) };
-    settings.credentials.choose(&flow.shared.endpoint, traffic, &head.headers)
+    choose_at(head.uri.path(), settings, flow, head)
+}
+
+fn choose_at<'a>(path: &str, settings: &'a Settings, flow: &Flow, head: &Parts) -> Vec<Chosen<'a>> {
+    let overrides = flow.shared.request.as_ref().map_or(&[][..], |line| &line.overrides);
+    settings.credentials.choose(&flow.shared.endpoint, head, overrides, &RequestPath::new(path))
+}
+
+/// Whether a rule or a binding would treat this request otherwise at another path.
+fn path_matters(settings: &Settings, flow: &Flow, head: &Parts) -> bool {
+    let decide = |path| flow.shared.decide_at(path, &settings.policy);
+    decide(ANY_PATH) != decide(head.uri.path())
+        || choose_at(ANY_PATH, settings, flow, head) != choose(settings, flow, head)
 }
 
 pub async fn obtain(
@@ -107,6 +115,9 @@ pub fn add_credentials(
     head: &mut Parts,
 ) -> Result<Option<Arc<[Needle]>>, Stop> {
     let endpoint = &route.endpoint;
+    if has_path_override(&head.headers) && path_matters(settings, flow, head) {
+        drop_path_overrides(&mut head.headers);
+    }
     let needles = match (settings.credentials.needles_for(endpoint), broker.minted.needles_for(endpoint)) {
         (Some(stored), Some(minted)) => Some([&*stored, &*minted].concat().into()),
         (None, None) if !settings.credentials.mints_for(endpoint) => return Ok(None),

@@ -1,9 +1,27 @@
-//! Headers that concern one hop of a proxied request.
+//! Headers that concern one hop of a proxied request, or that change what it is taken for.
+
+mod overrides;
 
 use http::{
     HeaderMap, HeaderName, HeaderValue,
     header::{CONNECTION, UPGRADE},
 };
+pub use overrides::{
+    drop_path_overrides, has_path_override, is_method_override, is_path_override, method_overrides,
+};
+
+/// Whether a server could read a header's name as starting with `prefix`. CGI and its heirs tell no
+/// punctuation in a name apart.
+pub fn starts_like(name: &str, prefix: &str) -> bool {
+    let alike = |(a, b): (u8, u8)| a == b || b == b'-' && !a.is_ascii_alphanumeric();
+    name.len() >= prefix.len() && name.bytes().zip(prefix.bytes()).all(alike)
+}
+
+pub fn remove_where(headers: &mut HeaderMap, is_unwanted: impl Fn(&str) -> bool) {
+    for name in Vec::from_iter(headers.keys().filter(|name| is_unwanted(name.as_str())).cloned()) {
+        headers.remove(name);
+    }
+}
 
 /// Returns the items of a comma-separated header, without their parameters.
 pub fn tokens(headers: &HeaderMap, name: HeaderName) -> impl Iterator<Item = &[u8]> {
