@@ -355,6 +355,12 @@ spec:
                           - null
                           nullable: true
                           type: string
+                        websocket:
+                          description: |-
+                            With `false`, the rule matches no request that opens a WebSocket: that is a GET, after which anything can
+                            be sent. Default: `true`, except for the read-only hosts of a preset.
+                          nullable: true
+                          type: boolean
                       type: object
                       x-kubernetes-validations:
                       - message: write exactly one of host, service, cidr and preset;
@@ -373,6 +379,10 @@ spec:
                           either tls or methods and paths
                         rule: '!has(self.tls) || self.tls != ''Passthrough'' || !(has(self.methods)
                           || has(self.paths))'
+                      - message: the broker reads no request under cidr or Passthrough,
+                          so remove websocket, or name a host without tls
+                        rule: '!has(self.websocket) || !has(self.cidr) && (!has(self.tls)
+                          || self.tls != ''Passthrough'')'
                     maxItems: 1024
                     nullable: true
                     type: array
@@ -380,6 +390,10 @@ spec:
                     - message: a deny rule refuses all that it matches, so remove
                         tls and rateLimit, or move the rule to the list that allows
                       rule: self.all(rule, !has(rule.tls) && !has(rule.rateLimit))
+                    - message: 'a deny rule refuses all that it matches, so remove
+                        websocket; to refuse only WebSockets, write websocket: false
+                        in the list that allows'
+                      rule: self.all(rule, !has(rule.websocket))
                   limitTo:
                     description: |-
                       When present, traffic must match one of these as well as one of its Agent's. An empty list
@@ -521,6 +535,12 @@ spec:
                           - null
                           nullable: true
                           type: string
+                        websocket:
+                          description: |-
+                            With `false`, the rule matches no request that opens a WebSocket: that is a GET, after which anything can
+                            be sent. Default: `true`, except for the read-only hosts of a preset.
+                          nullable: true
+                          type: boolean
                       type: object
                       x-kubernetes-validations:
                       - message: write exactly one of host, service, cidr and preset;
@@ -539,6 +559,10 @@ spec:
                           either tls or methods and paths
                         rule: '!has(self.tls) || self.tls != ''Passthrough'' || !(has(self.methods)
                           || has(self.paths))'
+                      - message: the broker reads no request under cidr or Passthrough,
+                          so remove websocket, or name a host without tls
+                        rule: '!has(self.websocket) || !has(self.cidr) && (!has(self.tls)
+                          || self.tls != ''Passthrough'')'
                     maxItems: 1024
                     nullable: true
                     type: array
@@ -1955,6 +1979,12 @@ spec:
                           - null
                           nullable: true
                           type: string
+                        websocket:
+                          description: |-
+                            With `false`, the rule matches no request that opens a WebSocket: that is a GET, after which anything can
+                            be sent. Default: `true`, except for the read-only hosts of a preset.
+                          nullable: true
+                          type: boolean
                       type: object
                       x-kubernetes-validations:
                       - message: write exactly one of host, service, cidr and preset;
@@ -1973,6 +2003,10 @@ spec:
                           either tls or methods and paths
                         rule: '!has(self.tls) || self.tls != ''Passthrough'' || !(has(self.methods)
                           || has(self.paths))'
+                      - message: the broker reads no request under cidr or Passthrough,
+                          so remove websocket, or name a host without tls
+                        rule: '!has(self.websocket) || !has(self.cidr) && (!has(self.tls)
+                          || self.tls != ''Passthrough'')'
                     maxItems: 1024
                     nullable: true
                     type: array
@@ -2126,6 +2160,12 @@ spec:
                           - null
                           nullable: true
                           type: string
+                        websocket:
+                          description: |-
+                            With `false`, the rule matches no request that opens a WebSocket: that is a GET, after which anything can
+                            be sent. Default: `true`, except for the read-only hosts of a preset.
+                          nullable: true
+                          type: boolean
                       type: object
                       x-kubernetes-validations:
                       - message: write exactly one of host, service, cidr and preset;
@@ -2144,6 +2184,10 @@ spec:
                           either tls or methods and paths
                         rule: '!has(self.tls) || self.tls != ''Passthrough'' || !(has(self.methods)
                           || has(self.paths))'
+                      - message: the broker reads no request under cidr or Passthrough,
+                          so remove websocket, or name a host without tls
+                        rule: '!has(self.websocket) || !has(self.cidr) && (!has(self.tls)
+                          || self.tls != ''Passthrough'')'
                     maxItems: 1024
                     nullable: true
                     type: array
@@ -2151,6 +2195,10 @@ spec:
                     - message: a deny rule refuses all that it matches, so remove
                         tls and rateLimit, or move the rule to the list that allows
                       rule: self.all(rule, !has(rule.tls) && !has(rule.rateLimit))
+                    - message: 'a deny rule refuses all that it matches, so remove
+                        websocket; to refuse only WebSockets, write websocket: false
+                        in the list that allows'
+                      rule: self.all(rule, !has(rule.websocket))
                   mode:
                     description: |-
                       `Audit` lets public hosts that `allow` lacks through, and records them. `deny` rules and
@@ -4222,6 +4270,12 @@ spec:
                           - null
                           nullable: true
                           type: string
+                        websocket:
+                          description: |-
+                            With `false`, the rule matches no request that opens a WebSocket: that is a GET, after which anything can
+                            be sent. Default: `true`, except for the read-only hosts of a preset.
+                          nullable: true
+                          type: boolean
                       type: object
                       x-kubernetes-validations:
                       - message: write exactly one of host, service, cidr and preset;
@@ -4240,6 +4294,10 @@ spec:
                           either tls or methods and paths
                         rule: '!has(self.tls) || self.tls != ''Passthrough'' || !(has(self.methods)
                           || has(self.paths))'
+                      - message: the broker reads no request under cidr or Passthrough,
+                          so remove websocket, or name a host without tls
+                        rule: '!has(self.websocket) || !has(self.cidr) && (!has(self.tls)
+                          || self.tls != ''Passthrough'')'
                     maxItems: 1024
                     nullable: true
                     type: array
@@ -4382,6 +4440,12 @@ spec:
                           - null
                           nullable: true
                           type: string
+                        websocket:
+                          description: |-
+                            With `false`, the rule matches no request that opens a WebSocket: that is a GET, after which anything can
+                            be sent. Default: `true`, except for the read-only hosts of a preset.
+                          nullable: true
+                          type: boolean
                       type: object
                       x-kubernetes-validations:
                       - message: write exactly one of host, service, cidr and preset;
@@ -4400,6 +4464,10 @@ spec:
                           either tls or methods and paths
                         rule: '!has(self.tls) || self.tls != ''Passthrough'' || !(has(self.methods)
                           || has(self.paths))'
+                      - message: the broker reads no request under cidr or Passthrough,
+                          so remove websocket, or name a host without tls
+                        rule: '!has(self.websocket) || !has(self.cidr) && (!has(self.tls)
+                          || self.tls != ''Passthrough'')'
                     maxItems: 1024
                     nullable: true
                     type: array
@@ -4407,6 +4475,10 @@ spec:
                     - message: a deny rule refuses all that it matches, so remove
                         tls and rateLimit, or move the rule to the list that allows
                       rule: self.all(rule, !has(rule.tls) && !has(rule.rateLimit))
+                    - message: 'a deny rule refuses all that it matches, so remove
+                        websocket; to refuse only WebSockets, write websocket: false
+                        in the list that allows'
+                      rule: self.all(rule, !has(rule.websocket))
                 type: object
               idle:
                 description: Runs nothing, not even the Agent's command, and takes

@@ -675,6 +675,12 @@ spec:
                           - null
                           nullable: true
                           type: string
+                        websocket:
+                          description: |-
+                            With `false`, the rule matches no request that opens a WebSocket: that is a GET, after which anything can
+                            be sent. Default: `true`, except for the read-only hosts of a preset.
+                          nullable: true
+                          type: boolean
                       type: object
                       x-kubernetes-validations:
                       - message: write exactly one of host, service, cidr and preset; for several, write several rules
@@ -685,6 +691,8 @@ spec:
                         rule: '!has(self.preset) || !(has(self.ports) || has(self.methods) || has(self.paths) || has(self.tls))'
                       - message: Passthrough hides requests from the broker, so remove either tls or methods and paths
                         rule: '!has(self.tls) || self.tls != ''Passthrough'' || !(has(self.methods) || has(self.paths))'
+                      - message: the broker reads no request under cidr or Passthrough, so remove websocket, or name a host without tls
+                        rule: '!has(self.websocket) || !has(self.cidr) && (!has(self.tls) || self.tls != ''Passthrough'')'
                     maxItems: 1024
                     nullable: true
                     type: array
@@ -824,6 +832,12 @@ spec:
                           - null
                           nullable: true
                           type: string
+                        websocket:
+                          description: |-
+                            With `false`, the rule matches no request that opens a WebSocket: that is a GET, after which anything can
+                            be sent. Default: `true`, except for the read-only hosts of a preset.
+                          nullable: true
+                          type: boolean
                       type: object
                       x-kubernetes-validations:
                       - message: write exactly one of host, service, cidr and preset; for several, write several rules
@@ -834,12 +848,16 @@ spec:
                         rule: '!has(self.preset) || !(has(self.ports) || has(self.methods) || has(self.paths) || has(self.tls))'
                       - message: Passthrough hides requests from the broker, so remove either tls or methods and paths
                         rule: '!has(self.tls) || self.tls != ''Passthrough'' || !(has(self.methods) || has(self.paths))'
+                      - message: the broker reads no request under cidr or Passthrough, so remove websocket, or name a host without tls
+                        rule: '!has(self.websocket) || !has(self.cidr) && (!has(self.tls) || self.tls != ''Passthrough'')'
                     maxItems: 1024
                     nullable: true
                     type: array
                     x-kubernetes-validations:
                     - message: a deny rule refuses all that it matches, so remove tls and rateLimit, or move the rule to the list that allows
                       rule: self.all(rule, !has(rule.tls) && !has(rule.rateLimit))
+                    - message: 'a deny rule refuses all that it matches, so remove websocket; to refuse only WebSockets, write websocket: false in the list that allows'
+                      rule: self.all(rule, !has(rule.websocket))
                   mode:
                     description: |-
                       `Audit` lets public hosts that `allow` lacks through, and records them. `deny` rules and

@@ -10,6 +10,7 @@ spec:
     allow:
       - host: docs.example.com
         methods: [GET]
+        websocket: false
 ---
 apiVersion: cloister.dev/v1alpha1
 kind: Sandbox

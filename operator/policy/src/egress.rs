@@ -54,6 +54,10 @@ pub enum Refusal {
     NotHttp {
         allow_list: String,
     },
+    /// The rule would allow the same request if it opened no WebSocket.
+    NoWebSocket {
+        rule: Arc<str>,
+    },
     Plaintext,
     /// The Agent is gone, or an object with rules cannot be read.
     NoRules,
@@ -73,13 +77,11 @@ impl Policy {
         traffic: Traffic,
     ) -> Result<Grant<'_>, Refusal> {
         self.check_denials(destination, |rule| rule.has_port(port) && rule.catches(traffic))?;
-        let rule =
-            self.allowing(&self.agent, destination, |rule| rule.has_port(port) && rule.admits(traffic))?;
+        let rule = self.allowing(&self.agent, destination, port, traffic)?;
         let mut grant = Grant { rule, rate_limited: Vec::new() };
         grant.rate_limited.extend(rule.filter(|rule| rule.rate_limit.is_some()));
         for layer in self.narrowing_layers() {
-            let rule =
-                self.allowing(layer, destination, |rule| rule.has_port(port) && rule.admits(traffic))?;
+            let rule = self.allowing(layer, destination, port, traffic)?;
             grant.rate_limited.extend(rule.filter(|rule| rule.rate_limit.is_some()));
         }
         Ok(grant)
@@ -162,20 +164,26 @@ impl Policy {
         &self,
         layer: &'a Layer,
         destination: &Destination,
-        test: impl Fn(&Rule) -> bool,
+        port: u16,
+        traffic: Traffic,
     ) -> Result<Option<&'a Rule>, Refusal> {
         let reaches = |rule: &Rule| match destination {
             Destination::Address(address) => rule.opens(*address, &self.cluster_ranges),
             _ => true,
         };
-        let rule = layer
-            .allow
-            .as_ref()
-            .and_then(|rules| rules.first(destination, |rule| test(rule) && reaches(rule)));
+        let admitting = |traffic: Traffic| {
+            let test = |rule: &Rule| rule.has_port(port) && rule.admits(traffic) && reaches(rule);
+            layer.allow.as_ref()?.first(destination, test)
+        };
+        let rule = admitting(traffic);
         if rule.is_some() || layer.audit && matches!(destination, Destination::Host(_)) {
             Ok(rule)
         } else if layer.allow.is_none() {
             Err(Refusal::NoRules)
+        } else if let Traffic::WebSocket { method, path } = traffic
+            && let Some(rule) = admitting(Traffic::Request { method, path })
+        {
+            Err(Refusal::NoWebSocket { rule: rule.id.clone() })
         } else {
             Err(Refusal::NotAllowed { allow_list: layer.allow_list.clone() })
         }
@@ -191,6 +199,9 @@ impl Refusal {
                 format!("{self}.\n")
             }
             Self::NotAllowed { allow_list } => self.proposing(allow_list, &[rule(destination.into())]),
+            Self::NoWebSocket { .. } => {
+                format!("{self}.\n\nTo allow it, write in that rule:\n\n  websocket: true\n")
+            }
             Self::NotHttp { allow_list } => {
                 let top = format!("the top of {allow_list}");
                 self.proposing(&top, &[Rule { passthrough: true, ..rule(destination.into()) }])
@@ -211,6 +222,32 @@ impl Refusal {
         method: &str,
         path: &str,
     ) -> String {
+        let mut seen = Observations::default();
+        seen.request(destination.clone(), port, method, path);
+        self.explain_seen(policy, destination, port, path, &seen)
+    }
+
+    /// Works as [`Self::explain_request`] does, for a request that opens a WebSocket.
+    pub fn explain_websocket(
+        &self,
+        policy: &Policy,
+        destination: &Destination,
+        port: u16,
+        path: &str,
+    ) -> String {
+        let mut seen = Observations::default();
+        seen.websocket(destination.clone(), port, path);
+        self.explain_seen(policy, destination, port, path, &seen)
+    }
+
+    fn explain_seen(
+        &self,
+        policy: &Policy,
+        destination: &Destination,
+        port: u16,
+        path: &str,
+        seen: &Observations,
+    ) -> String {
         let Self::NotAllowed { allow_list } = self else { return self.explain(destination, port) };
         if policy.decide(destination, port, Traffic::Any).is_err() {
             return self.explain(destination, port);
@@ -220,8 +257,6 @@ impl Refusal {
                 "{self}: a path with a dot segment or a control character matches no rule with paths.\n"
             );
         }
-        let mut seen = Observations::default();
-        seen.request(destination.clone(), port, method, path);
         self.proposing(allow_list, &seen.suggest())
     }
 
@@ -236,6 +271,7 @@ impl fmt::Display for Refusal {
         match self {
             Self::Denied { rule } => write!(f, "the rule {rule} denies it"),
             Self::NotAllowed { allow_list } => write!(f, "no rule in {allow_list} allows it"),
+            Self::NoWebSocket { rule } => write!(f, "the rule {rule} allows no WebSocket"),
             Self::NoRules => {
                 f.write_str("the sandbox has no usable rules; `kubectl describe sandbox` says why")
             }

@@ -31,7 +31,7 @@ pub fn choose_injections<'a, 'b>(
     traffic: Traffic<'a, 'b>,
 ) -> impl Iterator<Item = usize> + use<'a, 'b> {
     // A TRACE is answered with a copy of the request.
-    let is_trace = matches!(traffic, Traffic::Request { method, .. } if method.eq_ignore_ascii_case("TRACE"));
+    let is_trace = matches!(traffic, Traffic::Request { method, .. } | Traffic::WebSocket { method, .. } if method.eq_ignore_ascii_case("TRACE"));
     let applies = move |injection: &Injection| {
         !is_trace
             && (encrypted || injection.allow_plaintext && matches!(destination, Destination::Service(_)))

@@ -27,7 +27,7 @@ pub use injection::{Injection, choose_injections};
 pub use path::{PathPattern, RequestPath};
 pub use precedence::{Choice, Offer, SecretScope, Tenant};
 pub use preset::{GITHUB_KNOWN_HOST, HeaderForm, preset_injections, preset_rules};
-pub use rule::{HTTPS_PORT, RateLimit, Rule, Target, Traffic, WEB_PORTS};
+pub use rule::{HTTPS_PORT, RateLimit, Rule, Target, Traffic, WEB_PORTS, WebSockets};
 pub use rule_set::RuleSet;
 pub use suggest::Observations;
 

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{HTTPS_PORT, Invalid, Rule, Target, WEB_PORTS};
+use crate::{HTTPS_PORT, Invalid, Rule, Target, WEB_PORTS, WebSockets};
 
 /// This is from GitHub's page of its SSH key fingerprints.
 pub const GITHUB_KNOWN_HOST: &str =
@@ -30,7 +30,11 @@ impl HeaderForm {
 pub fn preset_rules(preset: &str) -> Result<Vec<Rule>, Invalid> {
     let read_only = |hosts: &[&str]| -> Result<Vec<Rule>, Invalid> {
         let methods = vec!["GET".to_owned(), "HEAD".to_owned()];
-        Ok(https(hosts)?.into_iter().map(|rule| Rule { methods: methods.clone(), ..rule }).collect())
+        let websockets = WebSockets::RefusedByPreset;
+        Ok(https(hosts)?
+            .into_iter()
+            .map(|rule| Rule { methods: methods.clone(), websockets, ..rule })
+            .collect())
     };
     Ok(match preset {
         "github" => [

@@ -80,10 +80,50 @@ pub enum Traffic<'a, 'path> {
         method: &'a str,
         path: &'a RequestPath<'path>,
     },
+    /// A request that opens a WebSocket, on which anything can then be sent.
+    WebSocket {
+        method: &'a str,
+        path: &'a RequestPath<'path>,
+    },
     /// Bytes that the broker does not read, and which may therefore hold any request.
     Opaque,
     /// Nothing is known yet: the question is whether any traffic could pass.
     Any,
+}
+
+impl<'a, 'path> Traffic<'a, 'path> {
+    pub fn http(method: &'a str, path: &'a RequestPath<'path>, opens_websocket: bool) -> Self {
+        if opens_websocket { Self::WebSocket { method, path } } else { Self::Request { method, path } }
+    }
+}
+
+/// Whether an allow rule matches a request that opens a WebSocket.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub enum WebSockets {
+    /// It does, although its author may not have meant that.
+    #[default]
+    Unstated,
+    Allowed,
+    Refused,
+    /// Nobody wrote this, so a broker that cannot enforce it keeps the preset as its own release had it.
+    RefusedByPreset,
+}
+
+impl WebSockets {
+    pub fn are_refused(self) -> bool {
+        matches!(self, Self::Refused | Self::RefusedByPreset)
+    }
+
+    fn are_unstated(&self) -> bool {
+        *self == Self::Unstated
+    }
+}
+
+impl From<bool> for WebSockets {
+    fn from(are_allowed: bool) -> Self {
+        if are_allowed { Self::Allowed } else { Self::Refused }
+    }
 }
 
 /// An empty list of ports, methods or paths stands for all of them.
@@ -96,14 +136,25 @@ pub struct Rule {
     pub ports: Vec<u16>,
     pub methods: Vec<String>,
     pub paths: Vec<PathPattern>,
+    #[serde(default, skip_serializing_if = "WebSockets::are_unstated")]
+    pub websockets: WebSockets,
     pub passthrough: bool,
     pub rate_limit: Option<RateLimit>,
 }
 
 impl Rule {
     pub fn new(target: Target, ports: Vec<u16>) -> Self {
-        let (methods, paths) = Default::default();
-        Self { id: "".into(), target, ports, methods, paths, passthrough: false, rate_limit: None }
+        let (methods, paths, websockets) = Default::default();
+        Self {
+            id: "".into(),
+            target,
+            ports,
+            methods,
+            paths,
+            websockets,
+            passthrough: false,
+            rate_limit: None,
+        }
     }
 
     pub fn has_port(&self, port: u16) -> bool {
@@ -112,13 +163,20 @@ impl Rule {
 
     /// Whether the rule can be judged only by reading requests.
     pub fn reads_requests(&self) -> bool {
-        !self.methods.is_empty() || !self.paths.is_empty()
+        !self.methods.is_empty() || !self.paths.is_empty() || self.websockets.are_refused()
+    }
+
+    /// Whether it allows GET and no method that writes, so that only a WebSocket could carry a write.
+    pub fn is_get_only(&self) -> bool {
+        self.methods.iter().any(|method| method == "GET")
+            && self.methods.iter().all(|method| matches!(method.as_str(), "GET" | "HEAD" | "OPTIONS"))
     }
 
     /// Whether the traffic is surely what the rule means, which is the test for an allow rule.
     pub(crate) fn admits(&self, traffic: Traffic) -> bool {
         match traffic {
-            Traffic::Request { method, path } => {
+            Traffic::WebSocket { .. } if self.websockets.are_refused() => false,
+            Traffic::Request { method, path } | Traffic::WebSocket { method, path } => {
                 all_or_any(&self.methods, |listed| listed == method)
                     && all_or_any(&self.paths, |pattern| pattern.surely_matches(path))
             }
@@ -130,7 +188,7 @@ impl Rule {
     /// Whether the traffic may be what the rule means, which is the test for a deny rule.
     pub(crate) fn catches(&self, traffic: Traffic) -> bool {
         match traffic {
-            Traffic::Request { method, path } => {
+            Traffic::Request { method, path } | Traffic::WebSocket { method, path } => {
                 all_or_any(&self.methods, |listed| listed.eq_ignore_ascii_case(method))
                     && all_or_any(&self.paths, |pattern| pattern.may_match(path))
             }
@@ -162,6 +220,9 @@ impl Rule {
         }
         list("methods", self.methods.iter().map(quoted).collect());
         list("paths", self.paths.iter().map(quoted).collect());
+        if !self.websockets.are_unstated() {
+            yaml += &format!("  websocket: {}\n", !self.websockets.are_refused());
+        }
         if self.passthrough {
             yaml += "  tls: Passthrough\n";
         }

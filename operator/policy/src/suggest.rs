@@ -21,6 +21,7 @@ pub struct Observations(BTreeMap<(Destination, u16), Use>);
 struct Use {
     methods: BTreeSet<String>,
     paths: BTreeSet<String>,
+    websocket: bool,
     opaque: bool,
     passthrough: bool,
 }
@@ -30,6 +31,11 @@ impl Observations {
         let seen = self.0.entry((destination, port)).or_default();
         seen.methods.insert(method.into());
         seen.paths.insert(path.into());
+    }
+
+    pub fn websocket(&mut self, destination: Destination, port: u16, path: &str) {
+        self.request(destination.clone(), port, "GET", path);
+        self.0.entry((destination, port)).or_default().websocket = true;
     }
 
     /// A connection whose bytes were not read; `passthrough` if it needs a rule that says so.
@@ -49,11 +55,12 @@ impl Observations {
                 if !seen.opaque {
                     (rule.methods, rule.paths) = (listable(&seen.methods), covering(&seen.paths));
                 }
+                if rule.is_get_only() {
+                    rule.websockets = seen.websocket.into();
+                }
             }
             let mut same_target = rules.iter_mut().rev().take_while(|earlier| earlier.target == rule.target);
-            let shape = (&rule.methods, &rule.paths, rule.passthrough);
-            match same_target.find(|earlier| (&earlier.methods, &earlier.paths, earlier.passthrough) == shape)
-            {
+            match same_target.find(|earlier| Rule { ports: vec![*port], ..Rule::clone(earlier) } == rule) {
                 Some(earlier) => earlier.ports.push(*port),
                 None => rules.push(rule),
             }

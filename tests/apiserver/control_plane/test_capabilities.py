@@ -30,3 +30,22 @@ def test_what_a_broker_cannot_enforce_is_withheld_and_its_sandbox_says_so(namesp
     with broker.connected(sandbox.pod()) as released:
         assert given(released) == ({READ_ONLY, PLAIN}, {"PLAIN", "NARROW"})
         eventually(lambda: sandbox.conditions().get("Drifted") != "True", "the Sandbox to be up to date")
+
+
+def test_a_released_broker_keeps_its_presets_and_is_not_sent_a_rule_against_websockets(namespace):
+    def websockets(stream):
+        rules = stream.configuration["policy"]["agent"]["allow"]
+        return {rule["target"]["host"]: rule.get("websockets") for rule in rules}
+
+    def of_preset(value):
+        return dict.fromkeys(("pypi.org", "files.pythonhosted.org"), value)
+
+    namespace.agent(egress={"allow": [{"preset": "pypi"}, {"host": READ_ONLY, "websocket": False}]})
+    sandbox = kubelet.ready(namespace.sandbox())
+
+    with broker.connected(sandbox.pod()) as released:
+        assert websockets(released) == of_preset(None)
+        assert "rule-websockets" in sandbox.wait_for("Drifted", reason="BrokerOutdated")["message"]
+
+    with broker.connected(sandbox.pod(), ["rule-methods", "rule-websockets"]) as current:
+        assert websockets(current) == of_preset("refusedByPreset") | {READ_ONLY: "refused"}

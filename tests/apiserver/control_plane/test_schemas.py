@@ -10,6 +10,7 @@ from harness.namespaces import manifest
 
 SOURCE = {"secretKeyRef": {"name": "api", "key": "token"}}
 HOST = {"host": "api.example.com"}
+CLOSED = {"websocket": False}
 RATE = {"rateLimit": {"requests": 1, "per": "Second"}}
 
 
@@ -68,6 +69,13 @@ MISTAKES = {
         sandbox(egress={"deny": [HOST | {"tls": "Passthrough"}]}),
         "remove tls and rateLimit",
         sandbox(egress={"deny": [HOST]}),
+    ),
+    "websocket in deny": (policy(deny=[HOST | CLOSED]), "in the list that allows", policy(limitTo=[HOST | CLOSED])),
+    "websocket on a CIDR": (rule(cidr="10.0.5.0/24", **CLOSED), "remove websocket", rule(preset="github", **CLOSED)),
+    "websocket unread": (
+        rule(**HOST, tls="Passthrough", **CLOSED),
+        "remove websocket",
+        sandbox(egress={"allow": [HOST | CLOSED]}),
     ),
     "a rate in a guardrail's deny": (policy(deny=[HOST | RATE]), "remove tls", policy(limitTo=[HOST | RATE])),
     "a URL in a guardrail": (policy(deny=[{"host": "http://a.example.com"}]), "bare host name", policy(deny=[HOST])),

@@ -33,9 +33,9 @@ def test_the_rules_suggested_after_an_audit_run_allow_that_run(stage):
     suggestion = yaml.safe_load(cloister(namespace, "suggest", "audited").stdout)
 
     assert suggestion["allow"] == [
-        {"host": "api.example.com", "methods": ["GET"], "paths": ["/repos/acme/**"]},
+        {"host": "api.example.com", "methods": ["GET"], "paths": ["/repos/acme/**"], "websocket": False},
         {"host": "db.example.com", "ports": [hosts.ECHO_PORT]},
-        {"host": "mirror.example.com", "ports": [80], "methods": ["GET"], "paths": ["/index"]},
+        {"host": "mirror.example.com", "ports": [80], "methods": ["GET"], "paths": ["/index"], "websocket": False},
         {"host": "upload.example.com", "methods": ["POST"], "paths": ["/files"]},
     ]
     namespace.agent("taught", egress=suggestion)

@@ -17,7 +17,9 @@ use super::text::{Cidr, DnsLabel, Host, Method, Path, Port};
     validation = Check::new("!has(self.preset) || !(has(self.ports) || has(self.methods) || has(self.paths) || has(self.tls))")
         .message("a preset brings its own ports, methods and paths; to choose them, write host rules instead"),
     validation = Check::new("!has(self.tls) || self.tls != 'Passthrough' || !(has(self.methods) || has(self.paths))")
-        .message("Passthrough hides requests from the broker, so remove either tls or methods and paths")
+        .message("Passthrough hides requests from the broker, so remove either tls or methods and paths"),
+    validation = Check::new("!has(self.websocket) || !has(self.cidr) && (!has(self.tls) || self.tls != 'Passthrough')")
+        .message("the broker reads no request under cidr or Passthrough, so remove websocket, or name a host without tls")
 )]
 pub struct EgressRule {
     /// A host name. `*.example.com` is every name below example.com, at any depth, but not example.com
@@ -38,6 +40,9 @@ pub struct EgressRule {
     /// Whole paths, where `*` is any text within a segment and `**` any number of segments. Default: all.
     #[schemars(length(min = 1, max = 16))]
     pub paths: Option<Vec<Path>>,
+    /// With `false`, the rule matches no request that opens a WebSocket: that is a GET, after which anything can
+    /// be sent. Default: `true`, except for the read-only hosts of a preset.
+    pub websocket: Option<bool>,
     /// `Passthrough` leaves TLS unopened, for pinned certificates, client certificates and protocols other
     /// than HTTP. No credential can then be added. Default: `Intercept`.
     pub tls: Option<Tls>,
@@ -50,6 +55,9 @@ pub(super) fn deny_list_checks() -> serde_json::Value {
     serde_json::json!([{
         "rule": "self.all(rule, !has(rule.tls) && !has(rule.rateLimit))",
         "message": "a deny rule refuses all that it matches, so remove tls and rateLimit, or move the rule to the list that allows",
+    }, {
+        "rule": "self.all(rule, !has(rule.websocket))",
+        "message": "a deny rule refuses all that it matches, so remove websocket; to refuse only WebSockets, write websocket: false in the list that allows",
     }])
 }
 

@@ -33,6 +33,11 @@ pub async fn check(list: &mut Checklist, cluster: &Cluster, system: &str, agent:
     list.add("credential-scope", "Each credential goes to named hosts, over TLS", scope);
     list.add("job-token", "It has no job token, or one that only reads", Ok(job_token(agent)));
     list.add("egress", "Only named hosts are reachable", policy().map(egress::breadth));
+    list.add(
+        "websocket",
+        "No GET-only rule allows a WebSocket by oversight",
+        policy().map(egress::websockets),
+    );
     if let Some(harness) = agent.harness() {
         let concerns =
             policy().and_then(|policy| egress::model_api(policy, &cluster.namespace, bindings()?, &harness));

@@ -4,7 +4,8 @@ use anyhow::{Context, Result};
 use cloister_api::resources::{SecretBinding, WorkspaceGit};
 use cloister_core::{harness::Setup, spec::SecretBindingExt};
 use cloister_policy::{
-    Destination, HTTPS_PORT, HostPattern, Policy, RequestPath, Rule, Target, Traffic, choose_injections,
+    Destination, HTTPS_PORT, HostPattern, Policy, RequestPath, Rule, Target, Traffic, WebSockets,
+    choose_injections,
 };
 use url::Url;
 
@@ -43,6 +44,24 @@ pub fn breadth(policy: &Policy) -> Vec<Concern> {
     let audit = "Audit mode lets every public host through; add the rules that `cloister egress suggest` prints, and remove mode";
     let rules = policy.agent.allow.iter().flat_map(|rules| rules.iter());
     policy.agent.audit.then(|| (open, audit.into())).into_iter().chain(rules.filter_map(concern)).collect()
+}
+
+/// A GET can open a WebSocket, so such a rule is not as read-only as it looks.
+pub fn overlooks_websockets(rule: &Rule) -> bool {
+    rule.is_get_only() && rule.websockets == WebSockets::Unstated
+}
+
+pub fn websockets(policy: &Policy) -> Vec<Concern> {
+    let limits = policy.limits.iter().filter_map(|layer| layer.allow.as_ref()).flat_map(|rules| rules.iter());
+    let concern = |Rule { id, .. }: &Rule| {
+        (
+            Warn,
+            format!(
+                "{id} allows only reads, but a GET can open a WebSocket; add websocket: false, or true if it needs one"
+            ),
+        )
+    };
+    policy.granted().chain(limits).filter(|rule| overlooks_websockets(rule)).map(concern).collect()
 }
 
 pub fn model_api(

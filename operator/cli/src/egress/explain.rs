@@ -1,6 +1,6 @@
 //! `cloister egress explain`: the broker's own decision, made from the declared objects.
 
-use anyhow::{Result, bail};
+use anyhow::{Result, bail, ensure};
 use clap::Args;
 use cloister_api::resources::{AccessPolicy, Agent, Sandbox, SecretBinding};
 use cloister_core::spec::{SecretBindingExt, covering_namespaces, egress_policy};
@@ -19,7 +19,7 @@ pub struct Request {
     agent: String,
     /// The request's method, such as GET
     method: Method,
-    /// The request's URL, such as https://api.github.com/repos/acme/shop
+    /// The request's URL, such as https://api.github.com/repos/acme/shop; wss:// or ws:// for a WebSocket
     url: Uri,
     /// Also apply this Sandbox's own rules, and its user's secrets
     #[arg(long)]
@@ -37,8 +37,8 @@ struct Credential {
 
 pub async fn run(cluster: &Cluster, system: &str, request: &Request) -> Result<Report> {
     let (is_tls, host) = match (request.url.scheme_str(), request.url.host()) {
-        (Some("https"), Some(host)) => (true, host),
-        (Some("http"), Some(host)) => (false, host),
+        (Some("https" | "wss"), Some(host)) => (true, host),
+        (Some("http" | "ws"), Some(host)) => (false, host),
         _ => bail!("write a whole URL, such as https://api.github.com/user"),
     };
     let port = request.url.port_u16().unwrap_or(if is_tls { HTTPS_PORT } else { 80 });
@@ -53,7 +53,10 @@ pub async fn run(cluster: &Cluster, system: &str, request: &Request) -> Result<R
         other => other,
     };
     let (method, path) = (request.method.as_str().to_ascii_uppercase(), request.url.path());
-    let traffic = Traffic::Request { method: &method, path: &RequestPath::new(path) };
+    let opens_websocket = matches!(request.url.scheme_str(), Some("wss" | "ws"));
+    ensure!(!opens_websocket || method == "GET", "a WebSocket opens with GET; write that method");
+    let parsed_path = RequestPath::new(path);
+    let traffic = Traffic::http(&method, &parsed_path, opens_websocket);
 
     let grant = match policy
         .check_scheme(&destination, port, is_tls)
@@ -61,7 +64,10 @@ pub async fn run(cluster: &Cluster, system: &str, request: &Request) -> Result<R
     {
         Ok(grant) => grant,
         Err(refusal) => {
-            let reason = refusal.explain_request(&policy, &destination, port, &method, path);
+            let reason = match opens_websocket {
+                true => refusal.explain_websocket(&policy, &destination, port, path),
+                false => refusal.explain_request(&policy, &destination, port, &method, path),
+            };
             let json = json!({"allowed": false, "reason": reason});
             return Ok(Report::new(&json, format!("Refused: {reason}"))?.answering(false));
         }

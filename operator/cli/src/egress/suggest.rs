@@ -5,6 +5,7 @@ use cloister_api::resources::{Sandbox, from_yaml};
 use cloister_policy::{Destination, Observations, Rule};
 use cloister_wire::{AuditRecord, Protocol};
 use futures::{AsyncBufReadExt, TryStreamExt};
+use http::StatusCode;
 use k8s_openapi::api::core::v1::Pod;
 use kube::api::LogParams;
 
@@ -53,6 +54,9 @@ fn observe(seen: &mut Observations, line: &str) {
         Err(_) => return,
     };
     match (record.method, record.path) {
+        (Some(_), Some(path)) if record.status == Some(StatusCode::SWITCHING_PROTOCOLS.as_u16()) => {
+            seen.websocket(destination, record.port, &path);
+        }
         (Some(method), Some(path)) => seen.request(destination, record.port, &method, &path),
         _ => {
             let needs_passthrough = record.protocol == Protocol::Tls || destination.is_web(record.port);

@@ -11,6 +11,7 @@ use url::{Host, Url};
 use super::Init;
 use crate::client::https::{address, parse_url};
 
+const NO_WEBSOCKET: &str = "        websocket: false\n";
 /// With a suffix, it is still a label.
 const MAX_NAME: usize = 40;
 const MAX_URL_PATH: usize = 200;
@@ -144,6 +145,10 @@ spec:
         };
         let (name, image, harness) = (json!(self.init.name), json!(self.image), json!(self.init.harness));
         let mut rules = rule(&self.api, traits(self.init.harness).1);
+        // Codex may stream its responses over a WebSocket.
+        if self.init.harness != HarnessName::Codex {
+            rules += NO_WEBSOCKET;
+        }
         let mut further = String::new();
         if self.init.base_url.is_some() {
             further += &format!("    baseUrl: {}\n", json!(address(&self.api)));
@@ -152,6 +157,7 @@ spec:
             further += &format!("  workspace:\n    git: {{url: {}}}\n", json!(address(url)));
             rules += "      # To let it push, add the repository's path with /git-receive-pack.\n";
             rules += &rule(url, &["/info/refs", "/git-upload-pack"]);
+            rules += NO_WEBSOCKET;
         }
         if self.init.private {
             further += "  secrets: [GIT_TOKEN]\n";

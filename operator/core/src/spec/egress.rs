@@ -7,7 +7,7 @@ use cloister_api::resources::{
     text::{Method, Path, Port},
 };
 use cloister_policy::{
-    self as policy, HTTPS_PORT, Invalid, Layer, Policy, Rule, RuleSet, ServiceName, Target,
+    self as policy, HTTPS_PORT, Invalid, Layer, Policy, Rule, RuleSet, ServiceName, Target, WebSockets,
 };
 use cloister_wire::api_rule;
 use kube::ResourceExt;
@@ -110,6 +110,12 @@ impl RuleSource<'_> {
 }
 
 fn allow_rules(written: &EgressRule, namespace: &str) -> Result<Vec<Rule>, Invalid> {
+    let stated =
+        |rule: Rule| Rule { websockets: written.websocket.map_or(rule.websockets, Into::into), ..rule };
+    Ok(matched_by(written, namespace)?.into_iter().map(stated).collect())
+}
+
+fn matched_by(written: &EgressRule, namespace: &str) -> Result<Vec<Rule>, Invalid> {
     let target = match (&written.host, &written.service, &written.cidr, written.preset) {
         (Some(host), None, None, None) => Target::Host(host.parse()?),
         (None, Some(service), None, None) => service_target(service, namespace),
@@ -127,11 +133,13 @@ fn allow_rules(written: &EgressRule, namespace: &str) -> Result<Vec<Rule>, Inval
 /// A deny rule covers every port unless it names some, and a preset's covers every method too.
 fn deny_rules(written: &EgressRule, namespace: &str) -> Result<Vec<Rule>, Invalid> {
     let widen = |rule: Rule| match (written.preset, &written.ports) {
-        (Some(_), _) => Rule { ports: Vec::new(), methods: Vec::new(), ..rule },
+        (Some(_), _) => {
+            Rule { ports: Vec::new(), methods: Vec::new(), websockets: WebSockets::Unstated, ..rule }
+        }
         (None, None) => Rule { ports: Vec::new(), ..rule },
         (None, Some(_)) => rule,
     };
-    Ok(allow_rules(written, namespace)?.into_iter().map(widen).collect())
+    Ok(matched_by(written, namespace)?.into_iter().map(widen).collect())
 }
 
 fn rate_limit(limit: RateLimit) -> policy::RateLimit {

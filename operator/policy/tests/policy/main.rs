@@ -6,6 +6,7 @@ mod hosts;
 mod paths;
 mod precedence;
 mod suggestions;
+mod websockets;
 
 use cloister_policy::{Destination, Layer, Policy, RequestPath, Rule, Target, Traffic};
 use proptest::test_runner::{Config, RngSeed};

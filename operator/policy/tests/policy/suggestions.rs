@@ -34,7 +34,10 @@ fn a_few_paths_are_listed_and_many_are_folded() {
         "- host: a.x\n  methods: [GET, POST]\n  paths: [/a, /b/c]\n"
     );
     let many = (0..100).map(|n| ("GET", format!("/repos/acme/{n}/readme")));
-    assert_eq!(suggested(many), "- host: a.x\n  methods: [GET]\n  paths: [/repos/acme/**]\n");
+    assert_eq!(
+        suggested(many),
+        "- host: a.x\n  methods: [GET]\n  paths: [/repos/acme/**]\n  websocket: false\n"
+    );
 }
 
 #[test]

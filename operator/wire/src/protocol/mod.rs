@@ -25,12 +25,18 @@ pub enum Capability {
     RulePaths,
     RateLimits,
     InjectionExceptions,
+    RuleWebSockets,
 }
 
 impl Capability {
     /// Everything that this release enforces.
-    pub const ALL: [Self; 4] =
-        [Self::RuleMethods, Self::RulePaths, Self::RateLimits, Self::InjectionExceptions];
+    pub const ALL: [Self; 5] = [
+        Self::RuleMethods,
+        Self::RulePaths,
+        Self::RateLimits,
+        Self::InjectionExceptions,
+        Self::RuleWebSockets,
+    ];
     /// What release 0.1.0 enforces. This list never changes.
     const VERSION_1: [Self; 4] =
         [Self::RuleMethods, Self::RulePaths, Self::RateLimits, Self::InjectionExceptions];
@@ -42,6 +48,7 @@ impl Capability {
             Self::RulePaths => "rule-paths",
             Self::RateLimits => "rate-limits",
             Self::InjectionExceptions => "injection-exceptions",
+            Self::RuleWebSockets => "rule-websockets",
         }
     }
 

@@ -1,5 +1,6 @@
 use cloister_policy::{
-    Destination, HeaderForm, Injection, Layer, RateLimit, RequestPath, Rule, Target, Traffic,
+    Destination, HeaderForm, Injection, Layer, RateLimit, RequestPath, Rule, Target, Traffic, WebSockets,
+    preset_rules,
 };
 
 use super::{Capability::*, *};
@@ -90,6 +91,20 @@ fn an_allow_rule_that_would_be_read_as_wider_is_removed() {
         assert!(!allows(&sent, "a.test", "/x"));
         assert!(allows(&sent, "b.test", "/x"));
     }
+}
+
+#[test]
+fn the_first_release_keeps_its_presets_and_loses_a_rule_that_is_written_to_refuse_websockets() {
+    let mut sent = configured(preset_rules("pypi").unwrap(), vec![]);
+    assert!(withhold_unsupported(&mut sent, &PeerProtocol::version_1()).is_empty());
+    assert!(allows(&sent, "pypi.org", "/"));
+    assert!(!serde_json::to_string(&sent.policy).unwrap().contains("websockets"));
+
+    let mut sent = configured(vec![Rule { websockets: WebSockets::Refused, ..host("a.test") }], vec![]);
+    assert!(withhold_unsupported(&mut sent, &PeerProtocol::current()).is_empty());
+    assert!(allows(&sent, "a.test", "/"));
+    assert_eq!(withhold_unsupported(&mut sent, &PeerProtocol::version_1()), [RuleWebSockets].into());
+    assert!(!allows(&sent, "a.test", "/"));
 }
 
 #[test]

@@ -5,17 +5,18 @@
 
 use std::collections::BTreeSet;
 
-use cloister_policy::{HeaderForm, Injection, Layer, Policy, RateLimit, Rule, RuleSet, Target};
+use cloister_policy::{HeaderForm, Injection, Layer, Policy, RateLimit, Rule, RuleSet, Target, WebSockets};
 
 use super::{Capability, PeerProtocol};
 use crate::{Configuration, Credential, MintedCredential};
 
 /// Narrows `configuration` to what `peer` can enforce, and returns the capabilities that it needed and lacks. If there
-/// are none, nothing has changed. The result never allows more than the original does:
+/// are none, nothing is withheld. The result never allows more than the objects' authors wrote:
 ///
 /// - An allow rule that the peer would read as wider is removed.
 /// - A deny rule that it cannot read is widened to one that it can.
 /// - A credential with an injection that it would misread is removed.
+/// - A preset stays as the peer's own release had it, so that an upgrade cuts no running sandbox off.
 pub fn withhold_unsupported(configuration: &mut Configuration, peer: &PeerProtocol) -> BTreeSet<Capability> {
     let Configuration {
         policy,
@@ -68,6 +69,9 @@ impl Check<'_> {
 
     fn narrow_layer(&mut self, layer: &mut Layer) {
         let Layer { allow, deny, allow_list: _, audit: _ } = layer;
+        if let Some(allow) = allow.as_mut().filter(|_| !self.peer.supports(Capability::RuleWebSockets)) {
+            *allow = Vec::from_iter(allow.iter().map(with_released_preset)).into();
+        }
         if self.supports(allow.iter().chain([&*deny]).flat_map(RuleSet::iter).flat_map(needs_of_rule)) {
             return;
         }
@@ -89,25 +93,36 @@ impl Check<'_> {
 
     /// Returns a deny rule that the peer can read, and that catches all that `rule` matches.
     fn widened(&self, rule: &Rule) -> Rule {
-        let Rule { id, target, ports, methods, paths, passthrough: _, rate_limit: _ } = rule.clone();
+        let Rule { id, target, ports, methods, paths, websockets: _, passthrough: _, rate_limit: _ } =
+            rule.clone();
         Rule {
             id,
             target,
             ports,
             methods: if self.peer.supports(Capability::RuleMethods) { methods } else { Vec::new() },
             paths: if self.peer.supports(Capability::RulePaths) { paths } else { Vec::new() },
+            websockets: WebSockets::Unstated,
             passthrough: false,
             rate_limit: None,
         }
     }
 }
 
+fn with_released_preset(rule: &Rule) -> Rule {
+    let websockets = match rule.websockets {
+        WebSockets::RefusedByPreset => WebSockets::Unstated,
+        written @ (WebSockets::Unstated | WebSockets::Allowed | WebSockets::Refused) => written,
+    };
+    Rule { websockets, ..rule.clone() }
+}
+
 fn needs_of_rule(rule: &Rule) -> impl Iterator<Item = Capability> + use<> {
-    let Rule { target, methods, paths, rate_limit, id: _, ports: _, passthrough: _ } = rule;
+    let Rule { target, methods, paths, websockets, rate_limit, id: _, ports: _, passthrough: _ } = rule;
     let (Target::Host(_) | Target::Service(_) | Target::Cidr(_)) = target;
     let needs = [
         (!methods.is_empty()).then_some(Capability::RuleMethods),
         (!paths.is_empty()).then_some(Capability::RulePaths),
+        websockets.are_refused().then_some(Capability::RuleWebSockets),
         rate_limit.map(|RateLimit { requests: _, seconds: _ }| Capability::RateLimits),
     ];
     needs.into_iter().flatten()
@@ -124,7 +139,8 @@ fn needs_of_injection(injection: &Injection) -> impl Iterator<Item = Capability>
 /// Whether removing an allow rule is not enough, so that its traffic must be denied. The first rule that matches
 /// decides. Without it, a later rule or Audit mode could let the same traffic out with no rate limit, or unread.
 fn restrains_fallback(rule: &Rule, later: &[Rule]) -> bool {
-    let Rule { target, rate_limit, id: _, ports: _, methods: _, paths: _, passthrough: _ } = rule;
+    let Rule { target, rate_limit, id: _, ports: _, methods: _, paths: _, websockets: _, passthrough: _ } =
+        rule;
     rate_limit.is_some() || later.iter().any(|later| later.passthrough && may_overlap(target, &later.target))
 }
 
