@@ -155,12 +155,36 @@ impl<'a> PodGroup<'a> {
         objects.tagged(self.namespace, tag).filter(|object| self.owns(object.metadata())).collect()
     }
 
-    /// The broker of a warm pod counts before it is taken over, which happens a moment after the runner.
+    /// Says whether it was made for this group's warm pod, and has yet to be taken over.
+    pub fn may_adopt(&self, object: &ObjectMeta) -> bool {
+        object.is_unclaimed() && object.warm_name() == Some(&self.name)
+    }
+
+    /// The one rule by which a pod is taken for the group's runner or broker. Anybody who can create pods can choose
+    /// a name, an owner and annotations, but only the operator can give a pod one of a sandbox's components.
+    pub fn is_its_pod(&self, pod: &ObjectMeta, component: Component) -> bool {
+        let holds_it = Component::of(pod).is_some_and(|found| {
+            found == component || (found, component) == (Component::Sandbox, Component::Runner)
+        });
+        // The broker of a warm pod counts before it is taken over, which happens a moment after the runner.
+        holds_it && (self.owns(pod) || component == Component::Broker && self.may_adopt(pod))
+    }
+
     pub fn pod<'s>(&self, observed: &Observed<'s>, component: Component) -> Option<&'s Arc<PodView>> {
         let pod = observed.pods().get(self.namespace, &self.pod_name(component))?;
-        let is_its =
-            self.owns(&pod.metadata) || component == Component::Broker && pod.metadata.is_unclaimed();
-        is_its.then_some(pod)
+        self.is_its_pod(&pod.metadata, component).then_some(pod)
+    }
+
+    /// Returns every pod that the operator has made for its owner, whatever its name.
+    pub fn pods<'s>(&self, observed: &Observed<'s>) -> Vec<&'s Arc<PodView>> {
+        let mut pods = self.owned(observed.pods());
+        pods.retain(|pod| pod.component().is_some());
+        pods
+    }
+
+    /// One mark is enough, so that a Service which has lost the other is mended.
+    pub fn is_its_service(&self, service: &ObjectMeta) -> bool {
+        self.owns(service) || service.label(POD_LABEL) == Some(&self.pod_name(Component::Broker))
     }
 
     /// A session's user can change, and a pod admits the user whom it was made or claimed for.

@@ -29,6 +29,12 @@ pub const USER_ANNOTATION: &str = "cloister.dev/user";
 pub const TEMPLATE_ANNOTATION: &str = "cloister.dev/template";
 /// A warm pod has here the fingerprint of its pool.
 pub const POOL_ANNOTATION: &str = "cloister.dev/pool";
+/// A Sandbox that the API made for a member has their name here, and the second mark if their org names them.
+pub const MEMBER_ANNOTATION: &str = "cloister.dev/member";
+pub const ORG_MEMBER_ANNOTATION: &str = "cloister.dev/org-member";
+/// In the operator's memory, a SecretBinding that cannot be decoded has these fields of its spec as annotations.
+pub const CLAIM_ANNOTATIONS: [(&str, &str); 3] =
+    [("key", "cloister.dev/key"), ("scope", "cloister.dev/scope"), ("user", "cloister.dev/user")];
 
 pub const RUNNER_CONTAINER: &str = "runner";
 pub const BROKER_CONTAINER: &str = "broker";

@@ -45,8 +45,11 @@ pub fn ownership_patch(group: &PodGroup, object: &ObjectMeta) -> Value {
 }
 
 fn name_taken(kind: Kind, object: &ObjectMeta) -> Problem {
-    let message =
-        format!("{kind}/{} exists and is not this Sandbox's. Create the Sandbox again", object.name());
+    let message = format!(
+        "{kind}/{} exists, and Cloister did not make it for this Sandbox. Have its owner remove it, or create \
+         another Sandbox",
+        object.name()
+    );
     Problem::waiting(Reason::NameTaken, message)
 }
 
@@ -80,7 +83,7 @@ pub fn remove_services(observed: &Observed, group: &PodGroup, steps: &mut Steps)
 
 /// Returns whether any pod is still there.
 pub fn remove_pods(observed: &Observed, group: &PodGroup, steps: &mut Steps) -> bool {
-    let pods = group.owned(observed.pods());
+    let pods = group.pods(observed);
     let live = pods.iter().filter(|pod| !pod.metadata.is_deleting());
     steps.extend(live.map(|pod| Action::delete(Kind::Pod, &pod.metadata)));
     !pods.is_empty()
@@ -115,9 +118,10 @@ impl Provision<'_> {
         };
         match (found, render::volume_claim(group, agent)) {
             (Some(found), _) if !found.is_deleting() && group.owns(&found) => {}
-            (Some(found), _) if !found.is_deleting() && found.is_unclaimed() => {
+            (Some(found), _) if !found.is_deleting() && group.may_adopt(&found) => {
                 steps.push(Action::new(kind, &found, Verb::Adopt(ownership_patch(group, &found))));
             }
+            (Some(found), _) if is_new && !found.is_deleting() => steps.stop(name_taken(kind, &found)),
             (None, Some(wanted)) if is_new => steps.push(Action::create(kind, &wanted)),
             _ => steps.stop(Problem::stalled(
                 Reason::VolumeLost,
@@ -152,13 +156,13 @@ impl Provision<'_> {
 
     pub fn runner_pod(&self, steps: &mut Steps, agent: &Agent, broker: IpAddr, secrets: &[Resolved]) {
         let pod = render::runner_pod(self.observed, self.group, agent, self.placement, broker, secrets);
-        self.create_pod(steps, Action::create(Kind::Pod, &pod));
+        self.create_pod(steps, Component::Runner, Action::create(Kind::Pod, &pod));
     }
 
-    fn create_pod(&self, steps: &mut Steps, create: Action) {
+    fn create_pod(&self, steps: &mut Steps, component: Component, create: Action) {
         let in_the_way = steps.attempts.fetched(Kind::Pod, &create.name).flatten().map(metadata_in);
         match in_the_way {
-            Some(other) if !self.group.owns(&other) && !other.is_unclaimed() => {
+            Some(other) if !self.group.is_its_pod(&other, component) => {
                 steps.stop(name_taken(Kind::Pod, &other))
             }
             _ => steps.push(create),
@@ -173,6 +177,9 @@ impl Provision<'_> {
             unwanted.retain(|service| service.metadata.name != wanted.metadata.name);
             let existing = self.observed.services().get(self.group.namespace, wanted.metadata.name());
             self.guard(steps, Kind::Service, existing.map(|existing| &existing.metadata));
+            if let Some(other) = existing.filter(|found| !self.group.is_its_service(&found.metadata)) {
+                steps.stop(name_taken(Kind::Service, &other.metadata));
+            }
             let in_place = existing
                 .filter(|found| self.group.owns(&found.metadata) && render::routes_alike(found, &wanted));
             address = in_place.and_then(|found| render::cluster_address(found));
@@ -194,7 +201,7 @@ impl Provision<'_> {
             }
             None => {
                 let pod = render::broker_pod(self.observed, self.group, self.agent);
-                self.create_pod(steps, Action::create(Kind::Pod, &pod));
+                self.create_pod(steps, Component::Broker, Action::create(Kind::Pod, &pod));
             }
         }
     }

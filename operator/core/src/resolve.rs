@@ -1,5 +1,7 @@
 //! From the declared objects to a sandbox's Agent, its org, and what it may reach.
 
+pub mod user;
+
 use cloister_api::resources::{Agent, ORG_LABEL, Sandbox};
 use cloister_policy::{Policy, access::org_of};
 use kube::Resource;
@@ -58,12 +60,16 @@ pub fn is_org_home(observed: &Observed, namespace: &str) -> bool {
     org_name(observed, namespace).is_ok_and(|org| org == namespace)
 }
 
+fn is_org_unwatched(observed: &Observed, org: &str) -> bool {
+    !observed.installation().settings.namespaces.is_empty() && observed.namespace(org).is_none()
+}
+
 /// An error means that nothing may pass: a guardrail that cannot be read might forbid anything.
 pub fn policy(observed: &Observed, agent: &Agent, sandbox: Option<&Sandbox>) -> Result<Policy, Problem> {
     let installation = observed.installation();
     let namespace = agent.metadata.namespace();
     let org = org_name(observed, namespace)?;
-    if !installation.settings.namespaces.is_empty() && observed.namespace(&org).is_none() {
+    if is_org_unwatched(observed, &org) {
         let message = format!(
             "The guardrails of the org {org} cannot be read. Add its namespace to the chart's watchNamespaces"
         );

@@ -34,6 +34,8 @@ use super::{
         .message("a Sandbox keeps its Agent; to run another, create another Sandbox"),
     validation = Check::new("has(self.user) == has(oldSelf.user) && (!has(self.user) || self.user == oldSelf.user)")
         .message("a Sandbox keeps its user; to run for another, create another Sandbox"),
+    validation = Check::new("!has(self.userOrg) || has(self.user)")
+        .message("userOrg says where user counts; give a user, or leave it out"),
     validation = Check::new("has(self.command) == has(oldSelf.command) && (!has(self.command) || self.command == oldSelf.command)")
         .message("a Sandbox runs its command once; to run another, create another Sandbox"),
     validation = Check::new("has(self.prompt) == has(oldSelf.prompt) && (!has(self.prompt) || self.prompt == oldSelf.prompt)")
@@ -60,6 +62,10 @@ pub struct SandboxSpec {
     /// The user for whom it runs. Their secrets and connections serve it, and their permissions bound its job
     /// token. Naming somebody else takes the right to impersonate them.
     pub user: Option<UserId>,
+    /// The org in which `user` counts. While the namespace is in another, nothing of that user's serves it.
+    /// Default: the namespace's org when the operator first sees it.
+    #[schemars(length(min = 1, max = 63))]
+    pub user_org: Option<String>,
     /// Narrows the Agent's rules. A change is live at once, and cuts connections that it no longer allows.
     pub egress: Option<SandboxEgress>,
     /// Removes its pods and keeps its workspace volume, until this is unset. A command that is running is
@@ -131,6 +137,22 @@ pub struct SandboxStatus {
     /// The session, which is present if a gate has started it as a session.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub session: Option<super::Session>,
+    /// The org that vouched for its user.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub user_org: Option<String>,
+    /// Its user, or whoever started it, once an AccessPolicy has granted them anything in the project. It is
+    /// suspended if they are removed.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub member: Option<String>,
+    /// True once the org has named that member too. Their removal from the org then counts by itself.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub org_member: Option<bool>,
+    /// The Agent's permissions when the pod was admitted. The job token never has more.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub permissions: Option<Vec<String>>,
+    /// A keyed digest of the values that were exposed when the pod was admitted. It is given no others.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub exposed_digest: Option<String>,
     /// Which binding serves each key.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub secrets: Option<Vec<ServedSecret>>,
@@ -168,7 +190,7 @@ pub enum Placement {
 }
 
 impl Sandbox {
-    /// Its user's name, as users are compared.
+    /// Its user's name, as users are compared. It says whose the Sandbox is, and not yet what may serve it.
     pub fn user(&self) -> Option<String> {
         let of_session = || self.status.as_ref()?.session.as_ref()?.user.as_deref();
         self.spec.user.as_deref().or_else(of_session).map(|user| Subject::user(user).id)

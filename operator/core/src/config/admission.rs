@@ -11,7 +11,7 @@ use super::BrokerPod;
 use crate::{
     group::PodGroup,
     meta::{Component, MetaExt},
-    resolve,
+    resolve::{self, user},
     secrets::{self, Value},
     spec::AgentExt,
     state::Observed,
@@ -19,25 +19,27 @@ use crate::{
     view::PodView,
 };
 
-/// Returns the runner's pod, if the status names it and it was made for the Sandbox's present user. Only the
-/// operator writes the status, and until it does, a pod has nothing but the right name.
+/// Returns the runner's pod, if the status names it and it was made for the Sandbox's present user, who has not been
+/// removed. Only the operator writes the status, and until it does, a pod has nothing but the right name.
 pub fn admitted_runner<'a>(observed: &Observed<'a>, sandbox: &Sandbox) -> Option<&'a Arc<PodView>> {
     let group = PodGroup::of_sandbox(sandbox);
     let runner = group.pod(observed, Component::Runner)?;
     let admitted_uid = sandbox.status.as_ref()?.pod_uid.as_deref()?;
-    (runner.metadata.uid() == admitted_uid && group.is_for_its_user(runner)).then_some(runner)
+    let is_admitted = runner.metadata.uid() == admitted_uid && group.is_for_its_user(runner);
+    (is_admitted && !user::is_removed(observed, sandbox)).then_some(runner)
 }
 
 pub fn is_admitted(observed: &Observed, sandbox: &Sandbox) -> bool {
     admitted_runner(observed, sandbox).is_some()
 }
 
-pub(super) fn is_suspended(sandbox: &Sandbox) -> bool {
-    sandbox.phase() == Some(Phase::Suspended)
+/// A removal counts before the leader has acted on it.
+pub(super) fn is_suspended(observed: &Observed, sandbox: &Sandbox) -> bool {
+    sandbox.phase() == Some(Phase::Suspended) || user::is_removed(observed, sandbox)
 }
 
 pub(super) fn may_use_credentials(observed: &Observed, sandbox: &Sandbox) -> bool {
-    is_admitted(observed, sandbox) && !sandbox.is_finished() && !is_suspended(sandbox)
+    is_admitted(observed, sandbox) && !sandbox.is_finished() && !is_suspended(observed, sandbox)
 }
 
 /// This key opens one pod's runner and nothing else, so the sandbox gains nothing by knowing it.
@@ -72,7 +74,8 @@ pub fn entitlement(observed: &Observed, broker: &BrokerPod, key: &str) -> Result
     if !may_use_credentials(observed, sandbox) || !agent.required_keys().contains(&key) {
         return Err(Denial::Forbidden);
     }
-    let resolved = secrets::resolve_key(observed, &broker.namespace, sandbox.user().as_deref(), key)?;
+    let user = user::confirmed(observed, sandbox);
+    let resolved = secrets::resolve_key(observed, &broker.namespace, user.as_deref(), key)?;
     let policy = resolve::policy(observed, agent, Some(sandbox))?;
     Ok(Entitlement { sandbox: sandbox.clone(), policy, value: resolved.value })
 }

@@ -8,7 +8,7 @@ use jiff::Timestamp;
 use super::{
     BrokerPod, TokenRequest,
     admission::{is_admitted, is_suspended, may_use_credentials},
-    credentials::{self, KEEP_UNREAD_FOR},
+    credentials::{self, Delivery, KEEP_UNREAD_FOR},
 };
 use crate::{
     group::PodGroup,
@@ -25,6 +25,8 @@ pub struct BrokerHistory {
     /// A warm pod that has had a Sandbox never waits for another.
     has_served: bool,
     keeps_until: Option<Timestamp>,
+    /// The stream was open before the pod's admission, and has not carried a launch spec since.
+    awaits_launch: bool,
 }
 
 impl BrokerHistory {
@@ -57,6 +59,8 @@ pub fn broker_configuration(
         }
     };
     history.has_served = group.sandbox().is_some();
+    history.awaits_launch |=
+        group.sandbox().and_then(|sandbox| sandbox.status.as_ref()?.pod_uid.as_ref()).is_none();
 
     let agent = resolve::agent_named(observed, group.namespace, group.agent_name()).ok();
     let mut configuration = without_credentials(observed, broker, &group, agent);
@@ -68,7 +72,13 @@ pub fn broker_configuration(
             Some(sent) if now < keeps_until && sent.sandbox == configuration.sandbox => Some(sent),
             _ => None,
         };
-        let added = credentials::add(&mut configuration, observed, agent, sandbox, earlier);
+        let sent = history.sent.as_ref().filter(|sent| sent.runner_uid == configuration.runner_uid);
+        let delivery = match history.awaits_launch {
+            true => Delivery::First,
+            false => Delivery::Repeated(sent.map(|sent| &sent.launch)),
+        };
+        let added = credentials::add(&mut configuration, observed, agent, sandbox, earlier, delivery);
+        history.awaits_launch &= configuration.lacks_secrets;
         tokens = added.tokens;
         history.keeps_until = added.has_kept.then_some(keeps_until);
     }
@@ -99,7 +109,11 @@ fn without_credentials(
         authority_seed: observed.seed().derive(&group.authority_name()).encode().into(),
         extra_roots,
         upstream_proxy: installation.upstream_proxy().ok().flatten(),
-        policy: if sandbox.is_none_or(is_suspended) { Policy::default() } else { policy },
+        policy: if sandbox.is_none_or(|sandbox| is_suspended(observed, sandbox)) {
+            Policy::default()
+        } else {
+            policy
+        },
         services,
         withheld_variables: runner.map(|runner| runner.withheld_variables.clone()).unwrap_or_default(),
         runner_uid: runner.map_or("", |runner| runner.metadata.uid()).into(),

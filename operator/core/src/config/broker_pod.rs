@@ -73,7 +73,8 @@ impl BrokerPod {
             MadeFor::Sandbox { name } => Some(name),
             // The claim is on the runner's pod, which its broker may outlive.
             MadeFor::Pool { runner_name } => [runner_name, &self.name].into_iter().find_map(|name| {
-                let pod = observed.pods().get(&self.namespace, name)?;
+                let pod =
+                    observed.pods().get(&self.namespace, name).filter(|pod| pod.component().is_some())?;
                 Some(&*pod.metadata.owning_sandbox()?.name)
             }),
         }

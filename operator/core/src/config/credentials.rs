@@ -7,7 +7,8 @@ use cloister_api::resources::{Agent, CommandState, Sandbox};
 use cloister_auth::{SandboxIdentity, TokenSubject};
 use cloister_policy::HeaderForm;
 use cloister_wire::{
-    Configuration, Credential, Injection, JOB_TOKEN_VARIABLE, MintedCredential, SshIdentity, api_rule,
+    Configuration, Credential, Injection, JOB_TOKEN_VARIABLE, LaunchSpec, MintedCredential, SshIdentity,
+    api_rule,
 };
 use jiff::SignedDuration;
 
@@ -18,7 +19,9 @@ use super::{
 use crate::{
     group::PodGroup,
     meta::MetaExt,
-    render, resolve,
+    render,
+    resolve::{self, user},
+    sandbox::grants,
     secrets::{self, Resolved, Value},
     spec::{AgentExt, SecretBindingExt},
     state::Observed,
@@ -34,6 +37,27 @@ pub(super) struct Added {
     pub has_kept: bool,
 }
 
+/// A running command can ask its broker for the launch spec as its runner did, so that never gains a value.
+#[derive(Clone, Copy)]
+pub(super) enum Delivery<'a> {
+    /// The broker has had none for this pod, so nothing runs there yet.
+    First,
+    /// The command may be running. This holds what the same stream last carried, if anything.
+    Repeated(Option<&'a LaunchSpec>),
+}
+
+impl Delivery<'_> {
+    /// Leaves the exposed values as they are only if the pod was admitted with just those.
+    fn withhold_later_values(self, observed: &Observed, sandbox: &Sandbox, launch: &mut LaunchSpec) {
+        let Self::Repeated(sent) = self else { return };
+        let admitted_with = sandbox.status.as_ref().and_then(|status| status.exposed_digest.as_ref());
+        if admitted_with.is_some_and(|digest| *digest != grants::exposed_digest(observed, sandbox, launch)) {
+            (launch.variables, launch.files) =
+                sent.map(|sent| (sent.variables.clone(), sent.files.clone())).unwrap_or_default();
+        }
+    }
+}
+
 /// A key whose Secret has not been read yet keeps what it had in `earlier`.
 pub(super) fn add(
     configuration: &mut Configuration,
@@ -41,9 +65,11 @@ pub(super) fn add(
     agent: &Agent,
     sandbox: &Sandbox,
     earlier: Option<&Configuration>,
+    delivery: Delivery,
 ) -> Added {
     let (resolved, launch) = secrets::for_sandbox(observed, agent, sandbox);
-    if let Ok(launch) = launch {
+    if let Ok(mut launch) = launch {
+        delivery.withhold_later_values(observed, sandbox, &mut launch);
         configuration.launch = launch;
         configuration.launch.access_key = access_key(observed.seed(), &configuration.runner_uid);
         configuration.lacks_secrets = false;
@@ -117,7 +143,7 @@ impl Builder<'_, '_> {
     /// Carries a key over if it is merely unread, and the same binding sends it to the same destinations.
     fn keep(&mut self, key: &str, earlier: &Configuration) -> Option<()> {
         let namespace = self.sandbox.metadata.namespace();
-        let user = self.sandbox.user();
+        let user = user::confirmed(self.observed, self.sandbox);
         let served = earlier.bindings.iter().find(|(served, _)| **served == *key)?;
         let problem = secrets::resolve_key(self.observed, namespace, user.as_deref(), key).err()?;
         let binding = secrets::binding_for(self.observed, namespace, user.as_deref(), key).ok()?;
@@ -141,19 +167,20 @@ impl Builder<'_, '_> {
     }
 
     fn add_job_token(&mut self, agent: &Agent) {
-        if !agent.has_job_token() {
+        let permissions = grants::job_permissions(agent, self.sandbox);
+        if permissions.is_empty() {
             return;
         }
         let metadata = &self.sandbox.metadata;
         let Ok(org_id) = resolve::org_name(self.observed, metadata.namespace()) else { return };
         let subject = TokenSubject::Job {
-            user_id: self.sandbox.user(),
+            user_id: user::confirmed(self.observed, self.sandbox),
             org_id,
             project_id: metadata.namespace().into(),
             job_id: metadata.uid().into(),
             sandbox: metadata.name().into(),
             agent_slug: agent.metadata.name().into(),
-            permissions: agent.spec.permissions.iter().flatten().map(ToString::to_string).collect(),
+            permissions: permissions.iter().map(ToString::to_string).collect(),
         };
         let rules = vec![api_rule(&self.observed.installation().namespace)];
         let injections = vec![Injection::new(rules, HeaderForm::Bearer)];

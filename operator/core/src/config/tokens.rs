@@ -23,12 +23,18 @@ pub(super) enum Claims {
     Job(TokenSubject),
 }
 
+/// What tells one of a broker's tokens from another. A job token is replaced when its user or its org changes.
+#[derive(PartialEq)]
+enum Purpose {
+    Audience(String),
+    Job(TokenSubject),
+}
+
 impl TokenRequest {
-    /// The job token has none of its own.
-    fn audience(&self) -> Option<&str> {
+    fn purpose(&self) -> Purpose {
         match &self.claims {
-            Claims::Identity { audience, .. } => Some(audience),
-            Claims::Job(_) => None,
+            Claims::Identity { audience, .. } => Purpose::Audience(audience.clone()),
+            Claims::Job(subject) => Purpose::Job(subject.clone()),
         }
     }
 
@@ -41,9 +47,9 @@ impl TokenRequest {
     }
 }
 
-/// The tokens that one broker holds, by audience.
+/// The tokens that one broker holds.
 #[derive(Default)]
-pub struct TokenCache(Vec<(Option<String>, Token)>);
+pub struct TokenCache(Vec<(Purpose, Token)>);
 
 impl TokenCache {
     /// Adds the requested tokens to `credentials`, and forgets all others. A token is signed again only once it
@@ -55,8 +61,8 @@ impl TokenCache {
         installation: &Installation,
         now: Timestamp,
     ) -> Result<(), Error> {
-        self.0.retain(|(audience, token)| {
-            let request = requests.iter().find(|request| request.audience() == audience.as_deref());
+        self.0.retain(|(purpose, token)| {
+            let request = requests.iter().find(|request| request.purpose() == *purpose);
             token.renew_at > now
                 && request.is_some_and(|request| token.key_id == request.ring.active_key_id())
         });
@@ -86,13 +92,11 @@ impl TokenCache {
         installation: &Installation,
         now: Timestamp,
     ) -> Result<Token, Error> {
-        if let Some((_, token)) =
-            self.0.iter().find(|(audience, _)| audience.as_deref() == request.audience())
-        {
+        if let Some((_, token)) = self.0.iter().find(|(purpose, _)| *purpose == request.purpose()) {
             return Ok(token.clone());
         }
         let token = request.sign(installation, now)?;
-        self.0.push((request.audience().map(String::from), token.clone()));
+        self.0.push((request.purpose(), token.clone()));
         Ok(token)
     }
 }

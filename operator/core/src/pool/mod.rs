@@ -47,9 +47,10 @@ struct Pool<'a> {
 impl<'a> Pool<'a> {
     fn of(observed: &'a Observed<'a>, agent: &'a Agent) -> Self {
         let pods = unclaimed(observed.pods(), agent).into_iter().map(|pod| &**pod);
-        let mut runners: Vec<_> = pods
-            .filter(|pod| pod.component() != Some(Component::Broker) && !pod.metadata.is_deleting())
-            .collect();
+        let is_runner = |pod: &PodView| {
+            PodGroup::in_pool(agent, pod.metadata.name().into()).is_its_pod(&pod.metadata, Component::Runner)
+        };
+        let mut runners: Vec<_> = pods.filter(|pod| is_runner(pod) && !pod.metadata.is_deleting()).collect();
         runners.sort_by_key(|pod| &pod.metadata.creation_timestamp);
         Self { observed, agent, fingerprint: render::pool_fingerprint(observed, agent), runners }
     }

@@ -106,7 +106,8 @@ pub fn broker_services(
 ) -> Option<BrokerServices> {
     let plan = ServicePlan::new(policy);
     let address_of = |alias: Option<&Destination>| {
-        cluster_address(observed.services().get(group.namespace, &service_name(group, alias))?)
+        let service = observed.services().get(group.namespace, &service_name(group, alias));
+        cluster_address(service.filter(|service| group.is_its_service(&service.metadata))?)
     };
     let alias =
         |(destination, ports)| Some(Alias { address: address_of(Some(&destination))?, destination, ports });

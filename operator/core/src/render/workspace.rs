@@ -8,6 +8,7 @@ use k8s_openapi::{api::core::v1::*, apimachinery::pkg::api::resource::Quantity};
 use crate::{
     group::PodGroup,
     meta::{Component, RUNNER_CONTAINER, WORKSPACE_VOLUME},
+    resolve::{org_name, user},
     state::Observed,
     view::PodView,
 };
@@ -41,7 +42,7 @@ const ORG_VOLUMES: [OrgVolume; 2] = [
 impl OrgVolume {
     /// A warm pod has no user, and so holds no folder.
     fn held(&self, observed: &Observed, group: &PodGroup) -> Folders {
-        let Some(user) = group.sandbox().and_then(|sandbox| sandbox.user()) else {
+        let Some(user) = group.sandbox().and_then(|sandbox| user::confirmed(observed, sandbox)) else {
             return Folders::default();
         };
         let principal = Principal::new(Subject::user(&user));
@@ -128,13 +129,28 @@ fn mount(volume: &str, part: &str, path: &str, is_writable: bool) -> VolumeMount
     }
 }
 
+/// Says whether a grant may be missing for another cause than somebody's decision: the project has changed its org,
+/// or a policy has a fault. One in the project's own policy does not count, or its admin could keep a folder by it.
+fn is_grant_in_doubt(observed: &Observed, group: &PodGroup) -> bool {
+    let Some((sandbox, name)) = group.sandbox().and_then(|sandbox| Some((sandbox, sandbox.user()?))) else {
+        return false;
+    };
+    let Ok(org) = org_name(observed, group.namespace) else { return true };
+    let directory = observed.directory_for(group.namespace);
+    user::former_org(observed, sandbox).is_some()
+        || directory.fault_for(&name, &org).is_some()
+        || directory
+            .fault_for(&name, group.namespace)
+            .is_some_and(|policy| policy.namespace != group.namespace)
+}
+
 /// Returns the path of a mount that the pod's user no longer holds. It cannot be taken away, so the pod must end.
 pub fn revoked_mount(observed: &Observed, group: &PodGroup, pod: &PodView) -> Option<String> {
     ORG_VOLUMES.iter().find_map(|org| {
         let mounts = pod.shared_mounts.iter();
         let mut mounts =
             mounts.filter(|mount| mount.volume == org.claim && mount.path.starts_with(org.folder)).peekable();
-        mounts.peek()?;
+        mounts.peek().filter(|_| !is_grant_in_doubt(observed, group))?;
         let held = org.held(observed, group);
         mounts.find(|mount| !held.allows(&mount.sub_path, mount.is_writable)).map(|mount| mount.path.clone())
     })

@@ -7,8 +7,9 @@ use cloister_policy::Policy;
 use k8s_openapi::api::core::v1::Pod;
 
 use super::{
-    Context,
+    Context, grants,
     progress::{self, Standing},
+    user,
 };
 use crate::{
     group::PodGroup,
@@ -31,6 +32,7 @@ struct Declared<'a> {
     policy: Policy,
     secrets: Vec<Resolved>,
     secrets_condition: Condition,
+    exposed_digest: String,
     /// A missing Agent or secret starts nothing, but what runs already stays fenced.
     unmet: Option<Problem>,
 }
@@ -46,16 +48,33 @@ fn declared(context: Context<'_>) -> Declared<'_> {
     let keys = Vec::from_iter(secrets.iter().map(|secret| &*secret.key)).join(", ");
     let message =
         if keys.is_empty() { "The Agent needs no secret".into() } else { format!("The broker holds {keys}") };
-    let secrets_condition = launch.and_then(|_| met(Reason::Resolved, message));
+    let exposed_digest =
+        grants::exposed_digest(observed, sandbox, launch.as_ref().unwrap_or(&Default::default()));
+    let secrets_condition = launch.and_then(|_| met(Reason::Resolved, message)).map_err(|problem| {
+        // The usual remedy is to name a user, which this Sandbox does.
+        match user::unconfirmed(observed, sandbox).filter(|_| problem.reason == Reason::UserRequired) {
+            Some(Problem { message, .. }) => Problem { message, ..problem },
+            None => problem,
+        }
+    });
     let unmet = policy.as_ref().err().or(secrets_condition.as_ref().err()).cloned();
-    Declared { agent: agent.ok(), policy: policy.unwrap_or_default(), secrets, secrets_condition, unmet }
+    Declared {
+        agent: agent.ok(),
+        policy: policy.unwrap_or_default(),
+        secrets,
+        secrets_condition,
+        exposed_digest,
+        unmet,
+    }
 }
 
 pub fn plan(context: Context) -> Plan {
     let Context { observed, sandbox, previous, now, .. } = context;
     let declared = declared(context);
     if declared.unmet.as_ref().is_some_and(Problem::is_unknown) {
-        return while_unknown(Kind::Sandbox, &sandbox.metadata, Some(&previous.common), now);
+        let plan = while_unknown(Kind::Sandbox, &sandbox.metadata, Some(&previous.common), now);
+        // The record of its user does not wait for a Secret.
+        return Plan { status: plan.status.or_else(|| context.write(previous.clone(), None)), ..plan };
     }
     // Any pod of a Suspended sandbox is deleted, so one that resumes leaves that phase before it gets a new one.
     let may_start =
@@ -99,6 +118,7 @@ pub fn plan(context: Context) -> Plan {
         obstacle: declared.unmet.or(steps.obstacle),
         secrets: &declared.secrets,
         secrets_condition: &declared.secrets_condition,
+        exposed_digest: &declared.exposed_digest,
     };
     Plan { status: progress::status(context, standing), needs_polling, ..Default::default() }
 }
@@ -110,7 +130,7 @@ fn choose_pod(
     starting_agent: Option<&Agent>,
     steps: &mut Steps,
 ) -> bool {
-    let owned = group.owned(context.observed.pods());
+    let owned = group.pods(context.observed);
     let runner = owned.iter().find(|pod| pod.component() != Some(Component::Broker));
     if let Some(claimed) = runner.map_or(context.attempts.claimed(), |pod| pod.metadata.warm_name()) {
         group.name = claimed.into();
@@ -139,7 +159,11 @@ fn find_runner(context: Context, group: &PodGroup, steps: &mut Steps) -> Option<
     };
     let pod = fetched.and_then(|json| serde_json::from_value::<Pod>(json.clone()).ok()).map(PodView::from);
     // The status names a pod that has started by its uid, whatever has become of its labels and its owner.
-    Some(pod.filter(|pod| context.previous.pod_uid.is_some() || group.owns(&pod.metadata)).map(Arc::new))
+    let is_admitted = |pod: &PodView| context.previous.pod_uid.as_deref() == Some(pod.metadata.uid());
+    Some(
+        pod.filter(|pod| is_admitted(pod) || group.is_its_pod(&pod.metadata, Component::Runner))
+            .map(Arc::new),
+    )
 }
 
 fn provide(
@@ -164,7 +188,7 @@ fn provide(
     }
     if context.previous.pod_name.is_some() {
         // A leader that fell between the two writes of a claim may have left a pod that the status does not name.
-        let pods = group.owned(observed.pods()).into_iter();
+        let pods = group.pods(observed).into_iter();
         let surplus = pods.filter(|pod| !pod.metadata.is_deleting() && group.is_surplus(pod));
         steps.extend(surplus.map(|pod| Action::delete(Kind::Pod, &pod.metadata)));
     }

@@ -11,6 +11,7 @@
 
 pub mod activity;
 mod ending;
+pub mod grants;
 mod launch;
 mod progress;
 mod suspension;
@@ -20,6 +21,7 @@ use jiff::Timestamp;
 use kube::Resource;
 use serde_json::{Value, json};
 
+pub use crate::resolve::user;
 use crate::{
     meta::MetaExt,
     plan::{Attempts, Event, Plan, StatusUpdate, Steps},
@@ -80,7 +82,7 @@ impl<'a> Context<'a> {
     ) -> Option<StatusUpdate> {
         let earlier = Some(&self.previous.common);
         let common = status::compose(earlier, &self.sandbox.metadata, ready, further, self.now);
-        self.write(&SandboxStatus { common, ..status }, Event::of_ready(earlier, ready))
+        self.write(SandboxStatus { common, ..status }, Event::of_ready(earlier, ready))
     }
 
     /// Returns the write that says that the status stands for the current spec too.
@@ -89,11 +91,14 @@ impl<'a> Context<'a> {
         let mut status = self.previous.clone();
         status.common.observed_generation = generation;
         status.common.conditions.iter_mut().for_each(|condition| condition.observed_generation = generation);
-        self.write(&status, None)
+        self.write(status, None)
     }
 
-    fn write(self, status: &SandboxStatus, event: Option<Event>) -> Option<StatusUpdate> {
-        if status == self.previous {
+    fn write(self, mut status: SandboxStatus, event: Option<Event>) -> Option<StatusUpdate> {
+        if !self.sandbox.is_finished() {
+            user::record(self.observed, self.sandbox, &mut status);
+        }
+        if status == *self.previous {
             return None;
         }
         let mut merge = json!(status);

@@ -4,7 +4,7 @@ use cloister_api::resources::{Agent, CommandState, Phase, Placement, SandboxStat
 use cloister_wire::layout;
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::MicroTime;
 
-use super::{Context, suspension};
+use super::{Context, grants, suspension, user};
 use crate::{
     group::PodGroup,
     meta::{Component, MISSING_CAPABILITIES_ANNOTATION, MetaExt},
@@ -18,6 +18,9 @@ use crate::{
     view::PodView,
 };
 
+/// This condition is present, and false, only while the user's name does not count.
+const USER_CONFIRMED: &str = "UserConfirmed";
+
 pub struct Standing<'a> {
     pub group: &'a PodGroup<'a>,
     pub agent: Option<&'a Agent>,
@@ -29,6 +32,7 @@ pub struct Standing<'a> {
     pub obstacle: Option<Problem>,
     pub secrets: &'a [Resolved],
     pub secrets_condition: &'a Condition,
+    pub exposed_digest: &'a str,
 }
 
 pub fn status(context: Context, standing: Standing) -> Option<StatusUpdate> {
@@ -55,7 +59,13 @@ pub fn status(context: Context, standing: Standing) -> Option<StatusUpdate> {
         if fenced.is_ok() && standing.obstacle.is_none() && !was_admitted {
             status.pod_uid = pod.metadata.uid.clone();
             status.command = status.command.or_else(|| has_command().then_some(CommandState::Started));
+            (status.permissions, status.exposed_digest) = (None, None);
         }
+    }
+    // A pod that release 0.1.0 admitted gets these at first sight.
+    if status.pod_uid.is_some() {
+        status.permissions = status.permissions.or_else(|| agent.map(grants::declared_permissions));
+        status.exposed_digest.get_or_insert_with(|| standing.exposed_digest.into());
     }
 
     let ending = match runner {
@@ -82,9 +92,11 @@ pub fn status(context: Context, standing: Standing) -> Option<StatusUpdate> {
             Some(standing.secrets.iter().map(|secret| secret.served(observed, sandbox)).collect());
     }
     let is_live = matches!(status.phase, Some(Phase::Pending | Phase::Running));
-    let drifted = if is_live { drift(agent, runner, broker) } else { None };
+    let drifted = if is_live { drift(agent, &status, runner, broker) } else { None };
+    let unconfirmed = user::unconfirmed(observed, sandbox).filter(|_| is_live).map(Err);
     let mut further = vec![(FENCED, &fenced), (SECRETS_RESOLVED, standing.secrets_condition)];
     further.extend(drifted.as_ref().map(|condition| (DRIFTED, condition)));
+    further.extend(unconfirmed.as_ref().map(|condition| (USER_CONFIRMED, condition)));
     context.update(status, &ready, &further)
 }
 
@@ -155,7 +167,12 @@ fn readiness(
 }
 
 /// Returns why the sandbox needs a new pod, if it does.
-fn drift(agent: Option<&Agent>, runner: Option<&PodView>, broker: Option<&PodView>) -> Option<Condition> {
+fn drift(
+    agent: Option<&Agent>,
+    status: &SandboxStatus,
+    runner: Option<&PodView>,
+    broker: Option<&PodView>,
+) -> Option<Condition> {
     const REMEDY: &str = "The pod is replaced at the next resume: set spec.suspend, then unset it";
     if let Some(missing) = broker.and_then(|pod| pod.metadata.annotation(MISSING_CAPABILITIES_ANNOTATION)) {
         let message = format!(
@@ -163,7 +180,14 @@ fn drift(agent: Option<&Agent>, runner: Option<&PodView>, broker: Option<&PodVie
         );
         return Some(met(Reason::BrokerOutdated, message));
     }
-    let agent = agent.filter(|agent| runner.is_some_and(|pod| render::has_drifted(pod, agent)))?;
+    let has_grown = |agent: &Agent| {
+        let ceiling = status.permissions.as_ref();
+        ceiling.is_some_and(|ceiling| {
+            grants::declared_permissions(agent).iter().any(|one| !ceiling.contains(one))
+        })
+    };
+    let agent = agent
+        .filter(|agent| has_grown(agent) || runner.is_some_and(|pod| render::has_drifted(pod, agent)))?;
     let message = format!("Agent/{} has changed since this pod was made. {REMEDY}", agent.metadata.name());
     Some(met(Reason::AgentChanged, message))
 }

@@ -12,11 +12,11 @@ use super::{
     stored,
 };
 use crate::{
-    meta::{MetaExt, SIGNING_KEYS_SECRET},
+    meta::{CLAIM_ANNOTATIONS, MetaExt, SIGNING_KEYS_SECRET},
     reason::Reason,
     resolve::{decoded, is_org_home, org_name},
     spec::SecretBindingExt,
-    state::Observed,
+    state::{Cached, Guarded, Observed},
     status::Problem,
 };
 
@@ -46,13 +46,33 @@ pub fn binding_for<'a>(
     let tenant = Tenant { project: namespace, home, system, user: user.as_deref() };
 
     let visible = BTreeSet::from_iter([namespace, system].into_iter().chain(home));
-    let bindings =
-        Vec::from_iter(visible.into_iter().flat_map(|place| observed.bindings().with_key(place, key)));
-    match tenant.choose(bindings.iter().map(|binding| (binding.offer(), *binding))) {
-        Choice::One(binding) => Ok(binding),
-        Choice::Conflict(one, other) => Err(conflict(one, other)),
-        Choice::Nothing => Err(no_binding(observed, &tenant, key, &bindings)),
+    let bindings = Vec::from_iter(visible.iter().flat_map(|place| observed.bindings().with_key(place, key)));
+    let unreadable = visible.iter().flat_map(|place| observed.bindings().unreadable(place));
+    let unreadable =
+        unreadable.filter_map(|binding| Some((claimed_offer(binding, &tenant, key)?, decoded(binding))));
+    match tenant.choose(unreadable.chain(bindings.iter().map(|binding| (binding.offer(), Ok(*binding))))) {
+        Choice::One(binding) => binding,
+        Choice::Conflict(one, other) => Err(conflict(one?, other?)),
+        Choice::Nothing => Err(no_binding(&tenant, key, &bindings)),
     }
+}
+
+/// Returns where a binding that cannot be decoded stands among those of `key`. It keeps its place, so that no wider
+/// scope serves in its stead. A scope that is unknown counts as the one that its namespace would serve in.
+fn claimed_offer<'a>(binding: &'a Guarded<SecretBinding>, tenant: &Tenant, key: &str) -> Option<Offer<'a>> {
+    let metadata = binding.metadata();
+    let namespace = metadata.namespace();
+    let [claimed_key, scope, user] = CLAIM_ANNOTATIONS.map(|(_, annotation)| metadata.annotation(annotation));
+    let scope = match scope? {
+        "" | "Project" => SecretScope::Project,
+        "User" => SecretScope::User,
+        "Org" => SecretScope::Org,
+        "System" => SecretScope::System,
+        _ if namespace == tenant.project => SecretScope::Project,
+        _ if namespace == tenant.system => SecretScope::System,
+        _ => SecretScope::Org,
+    };
+    (claimed_key == Some(key)).then_some(Offer { scope, namespace, user })
 }
 
 /// Checks that a binding can serve those whom its scope names.
@@ -129,7 +149,7 @@ fn conflict(one: &SecretBinding, other: &SecretBinding) -> Problem {
 }
 
 /// `bindings` are those that have the key, none of which serves this tenant.
-fn no_binding(observed: &Observed, tenant: &Tenant, key: &str, bindings: &[&SecretBinding]) -> Problem {
+fn no_binding(tenant: &Tenant, key: &str, bindings: &[&SecretBinding]) -> Problem {
     let Tenant { project, home, user, .. } = *tenant;
     let mut scopes = vec![(format!("the project {project}"), format!("--project {project}"))];
     if let Some(home) = home {
@@ -143,14 +163,10 @@ fn no_binding(observed: &Observed, tenant: &Tenant, key: &str, bindings: &[&Secr
         places.join(", "),
         flags.join(", or with "),
     );
-    if let Some(unreadable) =
-        observed.bindings().unreadable(project).find_map(|binding| decoded(binding).err())
-    {
-        message += &format!(". {}", unreadable.message);
-    }
     let is_personal = |offer: Offer| offer.scope == SecretScope::User && Some(offer.namespace) == home;
     if user.is_none() && bindings.iter().any(|binding| is_personal(binding.offer())) {
-        message += ". Some users have one of their own, which serves only a Sandbox with their spec.user";
+        message += ". Some users have one of their own, which serves only a Sandbox with their spec.user. The API sets \
+                    that for a login whose key the org itself lists; see: cloister auth identities add --help";
         return Problem::waiting(Reason::UserRequired, message);
     }
     Problem::waiting(Reason::BindingNotFound, message)

@@ -78,7 +78,7 @@ fn upgraded(placement: &str) -> (World, String) {
 }
 
 #[test]
-fn an_upgrade_writes_nothing_for_the_sandboxes_of_the_release() {
+fn an_upgrade_only_adds_its_records_to_the_sandboxes_of_the_release() {
     for placement in ["sidecar", "pod"] {
         let (world, namespace) = upgraded(placement);
         for name in ["running", "pooled", "finished", "suspended"] {
@@ -86,7 +86,14 @@ fn an_upgrade_writes_nothing_for_the_sandboxes_of_the_release() {
                 cloister_core::sandbox::plan(observed, &namespace, name, &Default::default(), world.now)
             });
             let plan = plan.unwrap();
-            assert_eq!((plan.actions, plan.status), (Vec::new(), None), "{placement} {name}");
+            assert_eq!(plan.actions, [], "{placement} {name}");
+            let stored = &world.api.objects[&(Kind::Sandbox, namespace.clone(), name.into())]["status"];
+            let mut status = plan.status.map_or(stored.clone(), |update| update.merge);
+            assert_eq!(status["exposedDigest"].is_string(), ["running", "pooled"].contains(&name));
+            for record in ["userOrg", "member", "orgMember", "permissions", "exposedDigest"] {
+                status.as_object_mut().unwrap().remove(record);
+            }
+            assert_eq!(&status, stored, "{placement} {name}");
         }
     }
 }
