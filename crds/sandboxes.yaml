@@ -424,6 +424,14 @@ spec:
                 x-kubernetes-validations:
                 - message: write an email address or a Kubernetes user name, with no space, such as dev@example.com
                   rule: self.matches('^[!-~]+$')
+              userOrg:
+                description: |-
+                  The org in which `user` counts. While the namespace is in another, nothing of that user's serves it.
+                  Default: the namespace's org when the operator first sees it.
+                maxLength: 63
+                minLength: 1
+                nullable: true
+                type: string
             required:
             - agentRef
             type: object
@@ -432,6 +440,8 @@ spec:
               rule: self.agentRef == oldSelf.agentRef
             - message: a Sandbox keeps its user; to run for another, create another Sandbox
               rule: has(self.user) == has(oldSelf.user) && (!has(self.user) || self.user == oldSelf.user)
+            - message: userOrg says where user counts; give a user, or leave it out
+              rule: '!has(self.userOrg) || has(self.user)'
             - message: a Sandbox runs its command once; to run another, create another Sandbox
               rule: has(self.command) == has(oldSelf.command) && (!has(self.command) || self.command == oldSelf.command)
             - message: a Sandbox runs its prompt once; to run another, create another Sandbox
@@ -511,6 +521,10 @@ spec:
                 format: int32
                 nullable: true
                 type: integer
+              exposedDigest:
+                description: A keyed digest of the values that were exposed when the pod was admitted. It is given no others.
+                nullable: true
+                type: string
               finishedAt:
                 description: MicroTime is version of Time with microsecond level precision.
                 format: date-time
@@ -521,11 +535,27 @@ spec:
                 format: date-time
                 nullable: true
                 type: string
+              member:
+                description: |-
+                  Its user, or whoever started it, once an AccessPolicy has granted them anything in the project. It is
+                  suspended if they are removed.
+                nullable: true
+                type: string
               observedGeneration:
                 description: The generation of the spec that this status describes; -1 until the operator has seen the object.
                 format: int64
                 nullable: true
                 type: integer
+              orgMember:
+                description: True once the org has named that member too. Their removal from the org then counts by itself.
+                nullable: true
+                type: boolean
+              permissions:
+                description: The Agent's permissions when the pod was admitted. The job token never has more.
+                items:
+                  type: string
+                nullable: true
+                type: array
               phase:
                 description: Succeeded and Failed are final.
                 enum:
@@ -650,6 +680,10 @@ spec:
                 - IdleTimeout
                 - PodLoss
                 - null
+                nullable: true
+                type: string
+              userOrg:
+                description: The org that vouched for its user.
                 nullable: true
                 type: string
               volumeClaimName:

@@ -31,6 +31,8 @@ pub struct Broker {
     pub placement: Placement,
     pub pod_address: IpAddr,
     pub settings: watch::Sender<Option<Arc<Settings>>>,
+    /// The settings for which the service ports have been opened.
+    pub listening_for: watch::Sender<Option<Arc<Settings>>>,
     pub operator: Operator,
     pub fence: Fence,
     pub connections: Semaphore,
@@ -59,6 +61,7 @@ impl Broker {
                 .parse()
                 .context("the pod's address is not one")?,
             settings: watch::Sender::new(None),
+            listening_for: watch::Sender::new(None),
             operator: Operator::from_environment()?,
             fence: Fence::default(),
             connections: Semaphore::new(limits::CONNECTIONS),

@@ -22,7 +22,7 @@ use tokio::{
     time::{sleep, timeout},
 };
 
-use crate::{Placement, broker::Broker, limits, operator, socket::Socket, ssh_agent};
+use crate::{Placement, broker::Broker, limits, listen, operator, socket::Socket, ssh_agent};
 
 /// A new pod is open at first even where NetworkPolicies work, and on a busy node for many seconds. To say so
 /// too early would fail the calls that wait for it.
@@ -141,6 +141,8 @@ pub async fn serve(broker: &Broker, socket: Socket, peer: IpAddr) -> Result<()> 
     let must_probe = broker.placement == Placement::Pod && !settings.admitted;
     let probed = must_probe.then(|| replica(broker)).transpose()?;
     broker.fence.progress.lock().probed = probed;
+    // The command may dial as soon as its runner has the answer.
+    listen::service_ports_opened(broker).await;
     let bootstrap = Bootstrap {
         roots: settings.tls.roots_pem(),
         canary: probed.map(canary_of),

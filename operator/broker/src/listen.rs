@@ -4,6 +4,7 @@ use std::{
     collections::HashMap,
     io,
     net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr},
+    sync::Arc,
 };
 
 use anyhow::{Context, Result};
@@ -21,6 +22,7 @@ use crate::{
     broker::Broker,
     connection::{self, Arrival},
     control, dns, limits, metrics,
+    settings::Settings,
     socket::Socket,
 };
 
@@ -103,10 +105,19 @@ async fn follow_service_ports(broker: &'static Broker) {
                 }
             }
         }
+        broker.listening_for.send_replace(settings);
         if updates.changed().await.is_err() {
             return;
         }
     }
+}
+
+/// Returns once the ports of the latest settings are open, or have failed to open.
+pub async fn service_ports_opened(broker: &Broker) {
+    let is_latest = |done: &Option<Arc<Settings>>| {
+        done.as_ref().map(Arc::as_ptr) == broker.current().as_ref().map(Arc::as_ptr)
+    };
+    let _ = broker.listening_for.subscribe().wait_for(is_latest).await;
 }
 
 fn service_ports(services: &BrokerServices) -> impl Iterator<Item = (u16, Role)> {
