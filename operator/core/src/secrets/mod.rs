@@ -30,7 +30,11 @@ pub use ssh::sign_ssh_login;
 pub use stored::MAX_VALUE;
 
 use crate::{
-    harness::HarnessExt, meta::MetaExt, resolve::invalid_harness, spec::AgentExt, state::Observed,
+    harness::HarnessExt,
+    meta::MetaExt,
+    resolve::{invalid_harness, user},
+    spec::AgentExt,
+    state::Observed,
     status::Problem,
 };
 
@@ -50,7 +54,7 @@ pub fn for_sandbox(
     agent: &Agent,
     sandbox: &Sandbox,
 ) -> (Vec<Resolved>, Result<LaunchSpec, Problem>) {
-    let outcomes = resolve_required(observed, agent, sandbox.user().as_deref());
+    let outcomes = resolve_required(observed, agent, user::confirmed(observed, sandbox).as_deref());
     let first_problem = outcomes.iter().find_map(|outcome| outcome.as_ref().err()).cloned();
     let resolved = Vec::from_iter(outcomes.into_iter().flatten());
     let launch = match first_problem {
