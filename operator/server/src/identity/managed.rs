@@ -121,7 +121,9 @@ impl<'a> Edit<'a> {
         if !has.is_valid() && (had.is_valid() || !only_removes) {
             return Err(Error::bad_request(has.faults.join(". Also, ")));
         }
-        for Declared { namespace, name, .. } in before.policies() {
+        let was_valid =
+            |it: &&Declared| before.findings(&it.namespace, &it.name).is_some_and(Findings::is_valid);
+        for Declared { namespace, name, .. } in before.policies().filter(was_valid) {
             if let Some(fault) = after.findings(namespace, name).and_then(|found| found.faults.first()) {
                 return Err(Error::conflict(format!(
                     "this would make AccessPolicy/{namespace}/{name} invalid, so change that first: {fault}"

@@ -97,7 +97,11 @@ pub fn memberships(context: &RequestContext, principal: &Principal) -> Vec<(Stri
     };
     let mut roles: Vec<_> = grants
         .filter(|grant| counts(&grant.declared_in))
-        .filter_map(|grant| Some((grant.declared_in.to_string(), grant.base_role?)))
+        .filter_map(|grant| {
+            let namespace = grant.project.as_deref().unwrap_or(&grant.declared_in);
+            let holds = context.tenancy().covers(&grant.declared_in, namespace);
+            Some((namespace.to_owned(), grant.base_role.filter(|_| holds)?))
+        })
         .collect();
     roles.sort_by(|a, b| a.0.cmp(&b.0).then(b.1.cmp(&a.1)));
     roles.dedup_by(|a, b| a.0 == b.0);

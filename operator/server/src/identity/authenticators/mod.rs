@@ -3,7 +3,7 @@
 mod issuer;
 mod keys;
 mod kubernetes;
-pub(super) mod own;
+pub mod own;
 
 use std::sync::Arc;
 
@@ -70,7 +70,7 @@ pub struct Answer<'a> {
 pub struct Presented<'a> {
     head: &'a Parts,
     scheme: &'a str,
-    credential: &'a str,
+    pub credential: &'a str,
     /// The issuer that a bearer token names, which nothing has verified yet.
     issuer: Option<String>,
     /// The body is read beforehand only if the credential signs it.

@@ -54,10 +54,13 @@ pub fn add(routes: &mut Routes) {
 }
 
 fn is_completed(context: &RequestContext) -> bool {
-    let of_the_system =
+    let mut of_the_system =
         context.directory.policies().filter(|policy| policy.namespace == context.tenancy().system);
-    of_the_system.flat_map(|policy| &policy.access.members).any(|member| member.role == Some(BaseRole::Owner))
-        || context.records.get::<Completed>("completed").is_some()
+    of_the_system.any(|policy| {
+        let mut everywhere = policy.access.bindings.iter().filter(|binding| binding.project.is_none());
+        policy.access.members.iter().any(|member| member.role == Some(BaseRole::Owner))
+            || everywhere.any(|binding| binding.roles.iter().any(|role| role == BaseRole::Owner.name()))
+    }) || context.records.get::<Completed>("completed").is_some()
 }
 
 async fn token(context: &RequestContext) -> Result<Option<Vec<u8>>> {

@@ -5,7 +5,7 @@ use cloister_api::http::{
     onboarding::{AddIdentity, Identity, ListIdentities, RemoveIdentity},
 };
 use cloister_core::state::key_fingerprint;
-use cloister_policy::access::{Directory, Grant, KeyKind, Principal, Subject, user_id};
+use cloister_policy::access::{Directory, KeyKind, Principal, Subject, user_id};
 
 use super::{READ_ACCESS, Right, WRITE_MEMBERS};
 use crate::{
@@ -13,7 +13,7 @@ use crate::{
     identity::{
         Authenticated, Key,
         managed::{Edit, MEMBERS, owned_elsewhere},
-        members::{memberships, role_of},
+        members::memberships,
     },
     public_api::{inputs::short_text, routes::Routes},
 };
@@ -158,9 +158,10 @@ async fn remove(auth: Authenticated, request: RemoveIdentity) -> Result<Done> {
     }
     for (namespace, actor) in &namespaces {
         // Taking an owner's key away is as good as removing them.
-        if let Some((role, _)) = role_of(&auth.directory, namespace, &user, "") {
-            auth.directory
-                .check_held(actor, &Grant::of_base_role(auth.tenancy(), namespace, String::new(), role))?;
+        for grant in auth.directory.grants_under(&Subject::user(&user), namespace) {
+            if grant.base_role.is_some() && *grant.declared_in == **namespace {
+                auth.directory.check_held(actor, grant)?;
+            }
         }
         let edit = Edit::of(MEMBERS, namespace, actor);
         edit.make(&auth, |access, _| {
