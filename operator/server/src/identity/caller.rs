@@ -9,6 +9,7 @@ use serde_json::{Map, Value};
 /// A caller's name, and the namespaces that trust their login.
 pub type RateKey = (String, Option<Vec<String>>);
 
+#[derive(Clone)]
 pub struct Caller {
     /// The audit log has this name.
     pub name: String,
