@@ -82,15 +82,25 @@ impl TokenSubject {
         issuer: &str,
         now: Timestamp,
     ) -> Result<Claims<Self>, Rejected> {
-        let expected = Expected {
-            algorithms: &[Algorithm::RS256],
-            issuer: Some(issuer),
-            audience: Some(API_AUDIENCE),
-            early: EARLINESS,
-            late: 0,
-        };
-        let keys = ring.public_keys(now);
-        let claims = jwt::verify(token, &jwt::key_for(token, &keys)?, &expected, now)?;
-        serde_json::from_value(claims.into()).map_err(|_| Rejected("this type of token is not for the API"))
+        serde_json::from_value(verify_own(token, ring, [issuer, API_AUDIENCE], now)?)
+            .map_err(|_| Rejected("this type of token is not for the API"))
     }
+}
+
+/// Returns the claims of a token that the ring has signed for this audience.
+pub(crate) fn verify_own(
+    token: &str,
+    ring: &KeyRing,
+    [issuer, audience]: [&str; 2],
+    now: Timestamp,
+) -> Result<serde_json::Value, Rejected> {
+    let expected = Expected {
+        algorithms: &[Algorithm::RS256],
+        issuer: Some(issuer),
+        audience: Some(audience),
+        early: EARLINESS,
+        late: 0,
+    };
+    let keys = ring.public_keys(now);
+    Ok(jwt::verify(token, &jwt::key_for(token, &keys)?, &expected, now)?.into())
 }
