@@ -14,12 +14,15 @@ use serde::de::DeserializeOwned;
 use serde_json::Value;
 
 use super::{Kind, index::Cached};
-use crate::view::{NetworkPolicyView, PodView, QuotaView};
+use crate::{
+    meta::CLAIM_ANNOTATIONS,
+    view::{NetworkPolicyView, PodView, QuotaView},
+};
 
 /// One object that does not decode must not stop the watch for all others.
 pub type Guarded<K> = DeserializeGuard<K>;
 
-/// The bindings that cannot be decoded have this tag, since their key is unknown.
+/// The bindings that cannot be decoded have this tag.
 pub(super) const UNREADABLE_TAG: &str = "unreadable";
 
 pub(super) fn key_tag(key: &str) -> String {
@@ -59,7 +62,7 @@ impl Object {
             Kind::AccessPolicy => Self::AccessPolicy(typed(json)?),
             Kind::Agent => Self::Agent(typed(json)?),
             Kind::Sandbox => Self::Sandbox(typed(json)?),
-            Kind::SecretBinding => Self::SecretBinding(typed(json)?),
+            Kind::SecretBinding => Self::SecretBinding(binding(json)?),
             Kind::Deployment => Self::Deployment(typed(json)?),
             Kind::Namespace => Self::Namespace(typed(json["metadata"].take())?),
             Kind::NetworkPolicy => Self::NetworkPolicy(Box::new((*typed::<NetworkPolicy>(json)?).into())),
@@ -70,6 +73,18 @@ impl Object {
             Kind::HttpRoute | Kind::Ingress | Kind::Secret | Kind::ServiceAccount => return None,
         })
     }
+}
+
+/// A binding that cannot be decoded keeps only its metadata, so the key and scope that it claims are noted there.
+fn binding(json: Value) -> Option<Box<Guarded<SecretBinding>>> {
+    let claims = CLAIM_ANNOTATIONS.map(|(field, annotation)| {
+        (annotation.to_owned(), json["spec"][field].as_str().unwrap_or_default().to_owned())
+    });
+    let mut binding: Box<Guarded<SecretBinding>> = serde_json::from_value(json).ok()?;
+    if let Err(unreadable) = &mut binding.0 {
+        unreadable.metadata.annotations = Some(claims.into());
+    }
+    Some(binding)
 }
 
 impl Cached for Guarded<Sandbox> {
