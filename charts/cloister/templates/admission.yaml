@@ -72,7 +72,8 @@ spec:
       reason: Forbidden
     {{- end }}
 ---
-# A Sandbox's status names the user of a session, and records that its command has run.
+# A Sandbox's status names the user of a session, and records that its command has run. An AccessPolicy's says what
+# holds while it has a fault.
 apiVersion: admissionregistration.k8s.io/v1
 kind: ValidatingAdmissionPolicy
 metadata:
@@ -85,13 +86,14 @@ spec:
       - apiGroups: [cloister.dev]
         apiVersions: ["*"]
         operations: [UPDATE]
-        resources: [sandboxes/status]
+        resources: [sandboxes/status, accesspolicies/status]
   validations:
     - expression: {{ quote $trusted }}
-      message: only Cloister's operator can write a Sandbox's status
+      messageExpression: >-
+        "only Cloister's operator can write " + (request.resource.resource == 'sandboxes' ? "a Sandbox's" : "an AccessPolicy's") + ' status'
       reason: Forbidden
 ---
-# A namespace that joins an org can use the org's secrets.
+# A namespace that joins an org can use the org's secrets, and one that leaves escapes its guardrails.
 apiVersion: admissionregistration.k8s.io/v1
 kind: ValidatingAdmissionPolicy
 metadata:
@@ -110,6 +112,8 @@ spec:
   variables:
     - name: org
       expression: object.metadata.?labels[?'cloister.dev/org'].orValue('')
+    - name: former
+      expression: "oldObject == null ? '' : oldObject.metadata.?labels[?'cloister.dev/org'].orValue('')"
   validations:
     - expression: >-
         variables.org == '' || variables.org == object.metadata.name ||
@@ -117,6 +121,12 @@ spec:
         authorizer.group('').resource('secrets').namespace(variables.org).check('get').allowed()
       messageExpression: >-
         'only someone who may read the Secrets of ' + variables.org + ' can add a namespace to that org'
+      reason: Forbidden
+    - expression: >-
+        variables.former == '' || variables.former == variables.org || variables.former == object.metadata.name ||
+        authorizer.group('').resource('secrets').namespace(variables.former).check('get').allowed()
+      messageExpression: >-
+        'only someone who may read the Secrets of ' + variables.former + ' can take a namespace out of that org'
       reason: Forbidden
 ---
 # A broker is given the secrets of its org, its user and the system, and is known by its pod. The last three
@@ -128,9 +138,8 @@ metadata:
   labels: {{- include "cloister.labels" . | nindent 4 }}
 spec:
   failurePolicy: Fail
+  # Its bindings select the pods, before and after a change.
   matchConstraints:
-    objectSelector:
-      matchExpressions: [{key: cloister.dev/component, operator: In, values: [sandbox, runner, broker]}]
     resourceRules:
       - apiGroups: [""]
         apiVersions: [v1]
@@ -221,10 +230,32 @@ metadata:
 spec:
   policyName: cloister-{{ $policy }}
   validationActions: [Deny]
+  {{- if eq $policy "pods" }}
+  matchResources:
+    objectSelector:
+      matchExpressions: [{key: cloister.dev/component, operator: In, values: [sandbox, runner, broker]}]
+  {{- end }}
   {{- if eq $policy "pod-access" }}
   paramRef:
     parameterNotFoundAction: Allow
     selector:
       matchExpressions: [{key: cloister.dev/component, operator: In, values: [sandbox, runner, broker]}]
   {{- end }}
+{{- end }}
+{{- /* Services and NetworkPolicies select a sandbox's pods by these labels, and so do people. A selector has no "or". */}}
+{{- range $label := list "pod" "sandbox" "warm" }}
+---
+apiVersion: admissionregistration.k8s.io/v1
+kind: ValidatingAdmissionPolicyBinding
+metadata:
+  name: cloister-pods-{{ $label }}-label
+  labels: {{- include "cloister.labels" $ | nindent 4 }}
+spec:
+  policyName: cloister-pods
+  validationActions: [Deny]
+  matchResources:
+    objectSelector:
+      matchExpressions:
+        - {key: cloister.dev/{{ $label }}, operator: Exists}
+        - {key: cloister.dev/component, operator: NotIn, values: [sandbox, runner, broker]}
 {{- end }}
