@@ -138,7 +138,7 @@ fn scope_of(binding: &SecretBinding) -> String {
 fn conflict(one: &SecretBinding, other: &SecretBinding) -> Problem {
     let message = format!(
         "SecretBinding/{name} and SecretBinding/{rival} both have the key {key} in the scope {scope}, so neither is \
-         used. Remove one with: kubectl -n {namespace} delete secretbinding {rival}",
+         used. Give one another spec.key with: kubectl -n {namespace} edit secretbinding {rival}",
         name = one.metadata.name(),
         rival = other.metadata.name(),
         key = &*one.spec.key,
