@@ -6371,7 +6371,8 @@ spec:
       reason: Forbidden
 ---
 # Source: cloister/templates/admission.yaml
-# A Sandbox's status names the user of a session, and records that its command has run.
+# A Sandbox's status names the user of a session, and records that its command has run. An AccessPolicy's says what
+# holds while it has a fault.
 apiVersion: admissionregistration.k8s.io/v1
 kind: ValidatingAdmissionPolicy
 metadata:
@@ -6387,14 +6388,15 @@ spec:
       - apiGroups: [cloister.dev]
         apiVersions: ["*"]
         operations: [UPDATE]
-        resources: [sandboxes/status]
+        resources: [sandboxes/status, accesspolicies/status]
   validations:
     - expression: "authorizer.group('').resource('secrets').namespace('cloister-system').name('cloister-authority').check('get').allowed()"
-      message: only Cloister's operator can write a Sandbox's status
+      messageExpression: >-
+        "only Cloister's operator can write " + (request.resource.resource == 'sandboxes' ? "a Sandbox's" : "an AccessPolicy's") + ' status'
       reason: Forbidden
 ---
 # Source: cloister/templates/admission.yaml
-# A namespace that joins an org can use the org's secrets.
+# A namespace that joins an org can use the org's secrets, and one that leaves escapes its guardrails.
 apiVersion: admissionregistration.k8s.io/v1
 kind: ValidatingAdmissionPolicy
 metadata:
@@ -6416,6 +6418,8 @@ spec:
   variables:
     - name: org
       expression: object.metadata.?labels[?'cloister.dev/org'].orValue('')
+    - name: former
+      expression: "oldObject == null ? '' : oldObject.metadata.?labels[?'cloister.dev/org'].orValue('')"
   validations:
     - expression: >-
         variables.org == '' || variables.org == object.metadata.name ||
@@ -6423,6 +6427,12 @@ spec:
         authorizer.group('').resource('secrets').namespace(variables.org).check('get').allowed()
       messageExpression: >-
         'only someone who may read the Secrets of ' + variables.org + ' can add a namespace to that org'
+      reason: Forbidden
+    - expression: >-
+        variables.former == '' || variables.former == variables.org || variables.former == object.metadata.name ||
+        authorizer.group('').resource('secrets').namespace(variables.former).check('get').allowed()
+      messageExpression: >-
+        'only someone who may read the Secrets of ' + variables.former + ' can take a namespace out of that org'
       reason: Forbidden
 ---
 # Source: cloister/templates/admission.yaml
@@ -6438,9 +6448,8 @@ metadata:
     app.kubernetes.io/version: "0.1.0"
 spec:
   failurePolicy: Fail
+  # Its bindings select the pods, before and after a change.
   matchConstraints:
-    objectSelector:
-      matchExpressions: [{key: cloister.dev/component, operator: In, values: [sandbox, runner, broker]}]
     resourceRules:
       - apiGroups: [""]
         apiVersions: [v1]
@@ -6594,6 +6603,9 @@ metadata:
 spec:
   policyName: cloister-pods
   validationActions: [Deny]
+  matchResources:
+    objectSelector:
+      matchExpressions: [{key: cloister.dev/component, operator: In, values: [sandbox, runner, broker]}]
 ---
 # Source: cloister/templates/admission.yaml
 apiVersion: admissionregistration.k8s.io/v1
@@ -6624,3 +6636,57 @@ metadata:
 spec:
   policyName: cloister-broker-tokens
   validationActions: [Deny]
+---
+# Source: cloister/templates/admission.yaml
+apiVersion: admissionregistration.k8s.io/v1
+kind: ValidatingAdmissionPolicyBinding
+metadata:
+  name: cloister-pods-pod-label
+  labels:
+    app.kubernetes.io/name: cloister
+    app.kubernetes.io/component: operator
+    app.kubernetes.io/version: "0.1.0"
+spec:
+  policyName: cloister-pods
+  validationActions: [Deny]
+  matchResources:
+    objectSelector:
+      matchExpressions:
+        - {key: cloister.dev/pod, operator: Exists}
+        - {key: cloister.dev/component, operator: NotIn, values: [sandbox, runner, broker]}
+---
+# Source: cloister/templates/admission.yaml
+apiVersion: admissionregistration.k8s.io/v1
+kind: ValidatingAdmissionPolicyBinding
+metadata:
+  name: cloister-pods-sandbox-label
+  labels:
+    app.kubernetes.io/name: cloister
+    app.kubernetes.io/component: operator
+    app.kubernetes.io/version: "0.1.0"
+spec:
+  policyName: cloister-pods
+  validationActions: [Deny]
+  matchResources:
+    objectSelector:
+      matchExpressions:
+        - {key: cloister.dev/sandbox, operator: Exists}
+        - {key: cloister.dev/component, operator: NotIn, values: [sandbox, runner, broker]}
+---
+# Source: cloister/templates/admission.yaml
+apiVersion: admissionregistration.k8s.io/v1
+kind: ValidatingAdmissionPolicyBinding
+metadata:
+  name: cloister-pods-warm-label
+  labels:
+    app.kubernetes.io/name: cloister
+    app.kubernetes.io/component: operator
+    app.kubernetes.io/version: "0.1.0"
+spec:
+  policyName: cloister-pods
+  validationActions: [Deny]
+  matchResources:
+    objectSelector:
+      matchExpressions:
+        - {key: cloister.dev/warm, operator: Exists}
+        - {key: cloister.dev/component, operator: NotIn, values: [sandbox, runner, broker]}

@@ -65,6 +65,11 @@ def test_a_job_never_has_more_than_its_user_has_now(org, project):
     assert held(sandbox) == PERMISSIONS
 
     assert org.owner.delete(f"{org.path}/members/{user}").ok
+    sandbox.wait_for("Stalled", reason="UserRemoved")
+
+    # A user who never had a grant keeps the sandbox, and its token has no right.
+    user = "stranger@example.com"
+    sandbox = project.ready_sandbox("for-stranger", user=user)
     assert held(sandbox) == []
     refusal = get(sandbox, f"{org.project_path}/sandboxes")
     assert f"spec.permissions, and so does its user, {user}," in refusal.refused(403)
