@@ -62,8 +62,8 @@ def test_of_two_bindings_with_one_key_neither_is_used(namespace, marker):
     assert received() == ["Bearer one"]
 
     two = namespace.bearer_binding("two")
-    assert "delete secretbinding two" in one.wait_for("Stalled", reason="Conflict")["message"]
-    assert "delete secretbinding one" in two.wait_for("Stalled", reason="Conflict")["message"]
+    assert "edit secretbinding two" in one.wait_for("Stalled", reason="Conflict")["message"]
+    assert "edit secretbinding one" in two.wait_for("Stalled", reason="Conflict")["message"]
     eventually(lambda: received() == [], "neither to be injected")
     late = namespace.sandbox("late", command=["true"])
     late.wait_for("Stalled", reason="Conflict")
