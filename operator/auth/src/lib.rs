@@ -25,7 +25,7 @@ pub use gate::GateClaims;
 pub use ring::{KeyRing, Schedule};
 pub use seal::{SealContext, Sealer, Unsealable, is_sealed};
 pub use ssh_login::{KnownHost, Login, LoginKey};
-pub use subject::{API_AUDIENCE, LoginMethod, TokenSubject};
+pub use subject::{API_AUDIENCE, LoginMethod, Sponsor, TokenSubject};
 pub use token::{Claims, SandboxIdentity, Token};
 
 /// No variant holds key material.

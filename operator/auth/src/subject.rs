@@ -54,7 +54,26 @@ pub enum LoginMethod {
     },
 
     /// It holds in and under `namespace`, and never for more than `by` held there at the time.
-    Minted { by: String, namespace: String, ceiling: Vec<String> },
+    Minted {
+        by: String,
+        namespace: String,
+        ceiling: Vec<String>,
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        sponsor: Option<Sponsor>,
+        /// A cluster admin has made a system admin who has no key. Only such a token can mint others.
+        #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+        bootstrap: bool,
+    },
+}
+
+/// The person who answers for a token or an invite, which ends when they leave.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Sponsor {
+    pub user: String,
+    /// Policies gave them all the rights that they used, so those can be looked up again.
+    pub by_policy: bool,
+    /// The time at which it was made, in milliseconds since 1970.
+    pub since: i64,
 }
 
 impl TokenSubject {

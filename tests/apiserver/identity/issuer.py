@@ -1,4 +1,4 @@
-"""OIDC issuers for the operator to trust: one that works, at /good, and several that are broken."""
+"""OIDC issuers for the operator to trust: one that works, at /good, one that need not say what it has verified, and several that are broken."""
 
 import json
 import ssl
@@ -35,12 +35,13 @@ class Issuers(ThreadingHTTPServer):
         self.socket = tls.wrap_socket(self.socket, server_side=True, do_handshake_on_connect=False)
 
     def chart_values(self) -> list[Json]:
-        return [{"issuer": f"{self.url}/{name}", "audience": AUDIENCE} for name in ["good", *BROKEN]]
+        usual = [{"issuer": f"{self.url}/{name}", "audience": AUDIENCE} for name in ["good", *BROKEN]]
+        return [*usual, {"issuer": f"{self.url}/silent", "audience": AUDIENCE, "allowUnverifiedEmail": True}]
 
     def token(self, name: str = "good", key_id: str = "one", **changes: Any) -> str:
         """A claim that is None is left out."""
         usual = {"iss": f"{self.url}/{name}", "aud": AUDIENCE, "sub": "42", "exp": int(time.time()) + 600}
-        claims = {claim: value for claim, value in (usual | changes).items() if value is not None}
+        claims = {claim: value for claim, value in (usual | {"email_verified": True} | changes).items() if value is not None}
         return jwt.encode(claims, self.key, "ES256", {"kid": key_id})
 
     def document(self, name: str, path: str) -> Json:

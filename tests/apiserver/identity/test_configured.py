@@ -87,6 +87,15 @@ class TestTwoReplicasWithOutsideIssuers:
         assert Client(issuers.token(email=org.owner.user)).get(f"{org.path}/members").ok
         Client(issuers.token(email=api.new_email())).get(f"{org.path}/members").refused(403)
 
+    def test_an_oidc_email_must_be_verified_unless_its_issuer_is_excused(self, org, issuers):
+        def me(name, verified):
+            return Client(issuers.token(name, email=org.owner.user, email_verified=verified)).get("/auth/me")
+
+        assert "allowUnverifiedEmail" in me("good", None).refused(401)
+        assert me("good", True).ok
+        assert me("silent", None).ok
+        me("silent", False).refused(401)
+
     @pytest.mark.parametrize(
         "changes",
         [

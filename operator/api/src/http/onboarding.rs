@@ -43,12 +43,27 @@ operations! {
         pub public_keys: Vec<String>,
     } -> Done;
 
-    /// Remove a member, with the keys, group memberships and bindings that the API gave them.
+    /// Remove a member, with the keys, group memberships and bindings that the API gave them. Their sandboxes are
+    /// suspended, and the tokens and invites that they made end. It fails if it removes nothing.
     DELETE place("/members/{user_id}") RemoveMember {
         #[serde(flatten)]
         pub place: Where,
         pub user_id: String,
-    } -> Done;
+    } -> Removal;
+
+    /// List the personal secrets and connections of somebody who has no access left in the org.
+    GET place("/members/{user_id}/secrets") ListMemberSecrets {
+        #[serde(flatten)]
+        pub place: Where,
+        pub user_id: String,
+    } -> List<Item>;
+
+    /// Delete the personal secrets and connections of somebody who has no access left in the org.
+    DELETE place("/members/{user_id}/secrets") DeleteMemberSecrets {
+        #[serde(flatten)]
+        pub place: Where,
+        pub user_id: String,
+    } -> Removal;
 
     /// Register a key for the caller or for `email`, in the place named. The caller's default: wherever they are a member.
     POST("/auth/identities") AddIdentity {
@@ -153,6 +168,31 @@ records! {
         pub policy: String,
     }
 
+    #[derive(Default)]
+    pub struct Removal {
+        /// This is always true.
+        pub ok: bool,
+        /// What is left for somebody to do, which includes all of `remaining`.
+        pub warnings: Vec<String>,
+        #[serde(default)]
+        pub ended: Vec<Item>,
+        /// What they leave behind, and goes on.
+        #[serde(default)]
+        pub left: Vec<Item>,
+        /// Why the removal is not complete, such as a policy through which they still have access.
+        #[serde(default)]
+        pub remaining: Vec<String>,
+    }
+
+    /// Something that a person had or made.
+    pub struct Item {
+        /// `role`, `key`, `group`, `binding`, `token`, `invite`, `sandbox`, `secret`, `connection` or
+        /// `service principal`.
+        pub kind: String,
+        pub namespace: String,
+        pub name: String,
+    }
+
     pub struct Identity {
         pub user_id: String,
         pub provider: KeyKind,
@@ -201,5 +241,11 @@ records! {
         Pending,
         Approved,
         Rejected,
+    }
+}
+
+impl Item {
+    pub fn new(kind: &str, namespace: &str, name: impl Into<String>) -> Self {
+        Self { kind: kind.into(), namespace: namespace.into(), name: name.into() }
     }
 }

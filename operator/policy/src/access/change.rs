@@ -1,9 +1,10 @@
 //! Nobody grants what they do not hold.
 
-use std::collections::{BTreeSet, HashSet};
+use std::collections::{BTreeMap, BTreeSet, HashSet};
 
 use super::{
-    Directory, Grant, Level, Permission, Permissions, Place, Principal, Scope, Subject, directory::Grantee,
+    Access, Directory, Grant, Permission, Permissions, Place, Principal, Scope, Subject, SubjectKind,
+    directory::Grantee,
 };
 
 const OVER_OTHERS: [Permission; 2] = [Permission::named("secrets:admin"), Permission::named("jobs:admin")];
@@ -59,36 +60,29 @@ impl Directory {
             had.iter().filter(|holding| holding.1.base_role.is_some() && !new.contains(&effect(holding)));
         gained.chain(lost).try_for_each(|(_, grant)| self.check_held(actor, grant))?;
 
-        let mut newly_keyed = BTreeSet::new();
-        for (fingerprint, listings) in &after.keys {
-            let was_listed = |user: &str, namespace: &str| {
-                self.listings(fingerprint).iter().any(|old| old.user == user && old.namespace == namespace)
-            };
-            let names = listings.iter().map(|listing| (&listing.user, &listing.namespace));
-            newly_keyed.extend(names.filter(|(user, namespace)| !was_listed(user, namespace)));
-        }
-        for (user, namespace) in newly_keyed {
-            let user = Subject::user(user);
-            let theirs = after.grants_under(&user, namespace);
+        for user in self.new_keys(after, namespace).into_keys() {
+            let theirs = after.grants_under(&Subject::user(user), namespace);
             theirs.into_iter().try_for_each(|grant| self.check_held(actor, grant))?;
-            self.check_may_reach_private(actor, &user, namespace)?;
         }
         Ok(())
     }
 
-    /// A key that an org lists for one of its people also opens their own secrets and sandboxes.
-    fn check_may_reach_private(
-        &self,
-        actor: &Principal,
-        user: &Subject,
-        namespace: &str,
-    ) -> Result<(), Escalation> {
-        if self.tenancy.level(namespace) == Level::Project
-            || actor.subject.as_ref() == Some(user)
-            || self.grants_under(user, namespace).is_empty()
-        {
-            return Ok(());
+    /// Returns the fingerprints that `namespace` lists in `after` and not yet here, by user.
+    pub fn new_keys<'a>(&self, after: &'a Self, namespace: &str) -> BTreeMap<&'a str, Vec<&'a str>> {
+        let mut new = BTreeMap::<_, Vec<_>>::new();
+        for (fingerprint, listings) in &after.keys {
+            let was_listed = |user: &str| {
+                self.listings(fingerprint).iter().any(|old| old.user == user && old.namespace == namespace)
+            };
+            for listing in listings.iter().filter(|it| it.namespace == namespace && !was_listed(&it.user)) {
+                new.entry(listing.user.as_str()).or_default().push(fingerprint.as_str());
+            }
         }
+        new
+    }
+
+    /// Whether `actor` can reach everybody's own secrets and sandboxes in `namespace` anyway.
+    pub fn check_may_reach_private(&self, actor: &Principal, namespace: &str) -> Result<(), Escalation> {
         let needed = Permissions::from_iter(OVER_OTHERS);
         self.check_held(actor, &Grant::unscoped(&self.tenancy, namespace, String::new(), "admin", needed))
     }
@@ -111,6 +105,24 @@ impl Directory {
             );
         }
         holdings
+    }
+}
+
+impl Access {
+    /// Returns the users who have a role, a group or a binding here. An entry that only lists keys grants nothing.
+    pub fn users(&self) -> BTreeSet<String> {
+        let members = self.members.iter().filter(|member| member.role.is_some()).map(|member| &member.user);
+        let bound = self.bindings.iter().map(|binding| &binding.subject);
+        let subjects = self.groups.iter().flat_map(|group| &group.members).chain(bound);
+        let others = subjects.filter(|subject| subject.kind == SubjectKind::User).map(|subject| &subject.id);
+        members.chain(others).map(|user| Subject::user(user).id).collect()
+    }
+
+    /// Whether there is any entry for `subject`, if only one that lists keys.
+    pub fn mentions(&self, subject: &Subject) -> bool {
+        let mut without = self.clone();
+        without.remove(subject);
+        without != *self
     }
 }
 

@@ -77,13 +77,21 @@ fn a_key_under_somebodys_name_takes_all_that_they_hold_there() {
 }
 
 #[test]
-fn a_key_for_a_fellow_member_takes_the_right_to_their_secrets() {
-    let key_for = |user| json!({"members": [{"user": user, "role": "member", "sshKeys": ["another"]}]});
-    let before = acme().with(policy("acme/more", json!({"members": [member("ann", "member")]})));
-    assert_eq!(allowed_to(&before, "acme/new", key_for("ann")), ["root", "olga", "adam"]);
-    for user in ["mel", "newcomer"] {
-        assert_eq!(allowed_to(&before, "acme/new", key_for(user)), ["root", "olga", "adam", "mel"]);
-    }
+fn only_an_admin_reaches_what_is_private_to_others() {
+    let may = |name| acme().check_may_reach_private(&user(name), "acme").is_ok();
+    assert_eq!(["root", "olga", "adam", "mel"].map(may), [true, true, true, false]);
+}
+
+#[test]
+fn a_key_is_new_to_a_name_in_each_namespace_that_comes_to_list_it() {
+    let key_for = |user| json!({"members": [{"user": user, "sshKeys": ["one"]}]});
+    let before = acme().with(policy("acme/keys", key_for("ann"))).with(policy("shop/keys", key_for("bob")));
+    let newly_keyed = |user| {
+        let after = before.with(policy("acme/keys", key_for(user)));
+        Vec::from_iter(before.new_keys(&after, "acme").into_keys().map(String::from))
+    };
+    assert_eq!(newly_keyed("ann"), [""; 0]);
+    assert_eq!(newly_keyed("bob"), ["bob"]);
 }
 
 #[test]

@@ -1,14 +1,16 @@
 //! Invites as they are stored, and the login that uses one.
 
-use cloister_auth::{Rejected, sha256};
+use cloister_auth::{Rejected, Sponsor, sha256};
 use cloister_cluster::records::Record;
 use cloister_policy::access::{BaseRole, KeyKind, Permission, Principal, Subject};
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Key, RequestContext, audit,
+    Key, RequestContext, audit, departures,
+    managed::{Edit, MEMBERS},
     members::{authority, enrol, held_outright, role_of},
+    sponsors,
 };
 use crate::error::{Error, Result};
 
@@ -28,6 +30,9 @@ pub struct StoredInvite {
     pub authority: Vec<Permission>,
     /// This is its author, if policy alone gave them those. The invite then loses whatever they lose.
     pub sponsor: Option<Subject>,
+    /// This is the person behind its author, who may be a token. Release 0.1.0 did not record them.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub issued: Option<Sponsor>,
     pub expires_at: Timestamp,
     /// This key has begun to use it. Only that key can finish, after a failure too.
     pub claimed_by: Option<String>,
@@ -51,6 +56,12 @@ impl Record for StoredInvite {
 }
 
 impl StoredInvite {
+    /// Says whether it is from this user, or for them.
+    pub fn involves(&self, user: &str) -> bool {
+        let behind = self.issued.as_ref().map(|sponsor| &sponsor.user);
+        [Some(&self.created_by), behind, self.email.as_ref()].into_iter().flatten().any(|name| name == user)
+    }
+
     fn admits(&self, key: &Key) -> bool {
         self.used_by.is_none()
             && self.provider.is_none_or(|provider| provider == key.kind)
@@ -98,15 +109,14 @@ pub async fn redeem(context: &RequestContext, key: &Key, code: Option<&str>) -> 
             return Err(Rejected("the invite's author may no longer invite; ask for a new one").into());
         }
     }
-    enrol(
-        context,
-        &actor,
-        &invite.org,
-        &user,
-        is_promotion.then_some(invite.role),
-        std::slice::from_ref(key),
-    )
-    .await?;
+    if let Some(issued) = &invite.issued {
+        actor.ceiling = actor.ceiling & sponsors::ceiling(context, issued, &invite.org, INVITE)?;
+        if departures::has_left(context, &user, &invite.org, issued.since) {
+            return Err(UNUSABLE.into());
+        }
+    }
+    let edit = Edit::of(MEMBERS, &invite.org, &actor);
+    enrol(context, edit, &user, is_promotion.then_some(invite.role), std::slice::from_ref(key)).await?;
     records
         .update(&id, |invite: &mut StoredInvite| {
             invite.used_by = Some(user.clone());

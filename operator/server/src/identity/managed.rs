@@ -15,7 +15,7 @@ use kube::{
     api::{ObjectMeta, PostParams},
 };
 
-use super::{RequestContext, audit};
+use super::{RequestContext, audit, names};
 use crate::error::{Error, Result};
 
 /// Members have a policy of their own, so that a binding that loses its role cannot void the memberships.
@@ -37,12 +37,14 @@ pub struct Edit<'a> {
     pub name: &'static str,
     /// The edit grants nothing that this principal does not hold.
     pub actor: &'a Principal,
+    /// The actor has logged in themselves, and so may add keys under their own name.
+    pub is_in_person: bool,
     pub dry_run: bool,
 }
 
 impl<'a> Edit<'a> {
     pub fn of(name: &'static str, namespace: &'a str, actor: &'a Principal) -> Self {
-        Self { namespace, name, actor, dry_run: false }
+        Self { namespace, name, actor, is_in_person: false, dry_run: false }
     }
 
     /// Makes `change` in one write, and returns its outcome with what is newly amiss in the policy.
@@ -68,6 +70,7 @@ impl<'a> Edit<'a> {
             let after = before.with(Declared { access: Arc::new(access.clone()), ..declared(&policy) });
             let findings = self.check(context, &before, &after, access.is_part_of(&policy.spec.access))?;
             policy.spec.access = access;
+            names::check_new_keys(context, self, [&before, &after], &mut policy).await?;
             let how = PostParams { dry_run: self.dry_run, field_manager: Some(MANAGED_BY.1.into()) };
             let written = match policy.resource_version() {
                 Some(_) => api.replace(name, &how, &policy).await,
@@ -150,10 +153,8 @@ pub fn removal<'a>(
     // Leaving an org is leaving its projects. Leaving the system's admins is not leaving every org.
     let is_org = context.tenancy().level(namespace) == Level::Org;
     let mentions = context.directory.all_policies().iter().filter(|policy| {
-        let mut without = (*policy.access).clone();
-        without.remove(subject);
         (policy.namespace == namespace || is_org && context.tenancy().covers(namespace, &policy.namespace))
-            && without != *policy.access
+            && policy.access.mentions(subject)
     });
     let mut edits = Vec::new();
     let mut warnings = Vec::new();

@@ -1,6 +1,6 @@
 //! Memberships, and the authority on which they are given.
 
-use cloister_auth::LoginMethod;
+use cloister_auth::{LoginMethod, Sponsor};
 use cloister_policy::access::{BaseRole, Directory, Grant, Permissions, Principal, Subject};
 
 use super::{
@@ -30,10 +30,23 @@ pub fn held_outright(context: &RequestContext, actor: &Principal, namespace: &st
 }
 
 /// The user may be promoted later, and whoever minted the token must not rise with them.
-pub fn minted(context: &RequestContext, actor: &Principal, by: &str, namespace: &str) -> LoginMethod {
+pub fn minted(
+    context: &RequestContext,
+    actor: &Principal,
+    by: &str,
+    namespace: &str,
+    sponsor: Sponsor,
+    bootstrap: bool,
+) -> LoginMethod {
     let ceiling =
         held_outright(context, actor, namespace).iter().map(|permission| permission.to_string()).collect();
-    LoginMethod::Minted { by: by.into(), namespace: namespace.into(), ceiling }
+    LoginMethod::Minted {
+        by: by.into(),
+        namespace: namespace.into(),
+        ceiling,
+        sponsor: Some(sponsor),
+        bootstrap,
+    }
 }
 
 /// Returns the highest base role that `user` has in `namespace`, and the policy that gives it.
@@ -56,13 +69,12 @@ pub fn role_of<'a>(
 /// Gives `user` a role and keys in one write. With no role given, they keep theirs or become a member.
 pub async fn enrol(
     context: &RequestContext,
-    actor: &Principal,
-    namespace: &str,
+    edit: Edit<'_>,
     user: &str,
     role: Option<BaseRole>,
     keys: &[Key],
 ) -> Result<()> {
-    let edit = Edit::of(MEMBERS, namespace, actor);
+    let namespace = edit.namespace;
     let enrolled = edit.make(context, |access, directory| {
         match (role, role_of(directory, namespace, user, MEMBERS)) {
             (Some(wanted), Some((declared, policy))) if wanted < declared => {

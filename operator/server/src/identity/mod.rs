@@ -2,21 +2,30 @@
 //!
 //! ```text
 //! authenticators ─> Caller ─> Authenticated: what the caller may do
-//!       └─> invites ─> members ─> managed: the AccessPolicies that the API writes
+//!       └─> invites ─> members ─> managed: the AccessPolicies that the API writes ─> names: who may add a key
 //!       └─> service_principals, proofs: records
+//!       └─> sponsors ─> departures: what ends with a person
+//! offboarding ─> all of these, and belongings
 //! ```
 
 pub mod authenticators;
+pub mod belongings;
 mod caller;
 mod context;
+pub mod departures;
 mod introspection;
 pub mod invites;
 mod key;
 pub mod managed;
 pub mod members;
+pub mod minted_tokens;
+pub mod names;
+pub mod offboarding;
 pub mod proofs;
 mod rbac;
+pub mod request_shares;
 pub mod service_principals;
+pub mod sponsors;
 pub mod tokens;
 
 pub use caller::{Caller, RateKey};

@@ -1,27 +1,40 @@
 //! Service principals as they are stored. A token of one counts only while its record lists it.
 
-use cloister_api::http::tokens::ServicePrincipal;
+use std::collections::BTreeMap;
+
+use cloister_api::http::tokens::{ServicePrincipal, ServiceToken};
+use cloister_auth::Sponsor;
 use cloister_cluster::records::Record;
-use cloister_policy::access::Permissions;
+use cloister_policy::access::{Permission, Permissions};
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::RequestContext;
-use crate::error::Result;
+use super::{RequestContext, sponsors};
+use crate::error::{Error, Result};
 
+const RIGHT_TO_MINT: Permission = Permission::named("orgs:write");
+
+/// Release 0.1.0 stored only the principal.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
-#[serde(transparent)]
-pub struct StoredPrincipal(pub ServicePrincipal);
+pub struct StoredPrincipal {
+    #[serde(flatten)]
+    pub principal: ServicePrincipal,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub created_by: Option<String>,
+    /// Each is under the id of its token.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub sponsors: BTreeMap<String, Sponsor>,
+}
 
 impl Record for StoredPrincipal {
     const KIND: &'static str = "service-principal";
 
     fn id(&self) -> String {
-        record_id(&self.0.org_id, &self.0.id)
+        record_id(&self.principal.org_id, &self.principal.id)
     }
 
     fn org(&self) -> Option<&str> {
-        Some(&self.0.org_id)
+        Some(&self.principal.org_id)
     }
 }
 
@@ -34,37 +47,90 @@ pub fn record_id(org: &str, id_or_name: &str) -> String {
     format!("{org}.{}", id_or_name.strip_prefix(&id(org, "")).unwrap_or(id_or_name))
 }
 
-pub fn forget_expired(principal: &mut ServicePrincipal) {
-    principal.tokens.retain(|token| token.expires_at > Timestamp::now().as_second());
+impl StoredPrincipal {
+    pub fn keep_tokens(&mut self, keep: impl Fn(&ServiceToken, Option<&Sponsor>) -> bool) {
+        let tokens = &mut self.principal.tokens;
+        tokens.retain(|token| is_current(token) && keep(token, self.sponsors.get(&token.id)));
+        self.sponsors.retain(|id, _| tokens.iter().any(|token| token.id == *id));
+    }
+
+    /// Returns the ids of the current tokens that `user` answers for.
+    pub fn minted_by(&self, user: &str) -> impl Iterator<Item = &str> {
+        let is_theirs = move |id: &&str| self.sponsors.get(*id).is_some_and(|sponsor| sponsor.user == user);
+        self.current().map(|token| token.id.as_str()).filter(is_theirs)
+    }
+
+    pub fn has_unsponsored_tokens(&self) -> bool {
+        self.current().any(|token| !self.sponsors.contains_key(&token.id))
+    }
+
+    /// Returns the principal with the tokens that work.
+    pub fn shown(mut self, context: &RequestContext) -> ServicePrincipal {
+        let live = self.current().filter(|token| self.scopes(context, token).is_ok());
+        self.principal.tokens = live.cloned().collect();
+        self.principal
+    }
+
+    fn current(&self) -> impl Iterator<Item = &ServiceToken> {
+        self.principal.tokens.iter().filter(|token| is_current(token))
+    }
+
+    fn scopes(&self, context: &RequestContext, token: &ServiceToken) -> Result<Permissions> {
+        let scopes = Permissions::from(&token.scopes[..]);
+        let Some(sponsor) = self.sponsors.get(&token.id) else { return Ok(scopes) };
+        Ok(scopes & sponsors::ceiling(context, sponsor, &self.principal.org_id, RIGHT_TO_MINT)?)
+    }
 }
 
-/// Returns the scopes of a token, unless it has been revoked.
+fn is_current(token: &ServiceToken) -> bool {
+    token.expires_at > Timestamp::now().as_second()
+}
+
+pub async fn revoke_minted_by(context: &RequestContext, stored: &StoredPrincipal, user: &str) -> Result<()> {
+    let revoke = |stored: &mut StoredPrincipal| {
+        stored.keep_tokens(|_, sponsor| sponsor.is_none_or(|sponsor| sponsor.user != user));
+        Ok::<_, Error>(())
+    };
+    context.records.update(&stored.id(), revoke).await.map(drop)
+}
+
+/// Returns the scopes of a token, unless it has been revoked. It fails once the token's sponsor has gone.
 pub async fn live_scopes(
     context: &RequestContext,
     org: &str,
     id: &str,
     token_id: &str,
 ) -> Result<Option<Permissions>> {
-    let scopes = |StoredPrincipal(principal)| {
-        Some(principal.tokens.iter().find(|token| token.id == token_id)?.scopes[..].into())
+    let scopes = |stored: StoredPrincipal| {
+        Some(stored.scopes(context, stored.principal.tokens.iter().find(|token| token.id == token_id)?))
     };
     let records = &context.records;
     let id = record_id(org, id);
     match records.get(&id).and_then(scopes) {
         // Another replica may have minted it a moment ago.
-        None => Ok(records.fetch(&id).await?.and_then(scopes)),
-        found => Ok(found),
+        None => records.fetch(&id).await?.and_then(scopes).transpose(),
+        found => found.transpose(),
     }
+}
+
+/// Asks the API server, since a token that escaped its sponsor would pass that on.
+pub async fn sponsor_of(
+    context: &RequestContext,
+    org: &str,
+    id: &str,
+    token_id: &str,
+) -> Result<Option<Sponsor>> {
+    let stored = context.records.fetch::<StoredPrincipal>(&record_id(org, id)).await?;
+    let stored = stored.filter(|stored| stored.principal.tokens.iter().any(|token| token.id == token_id));
+    Ok(stored.ok_or(Error::unauthorized("the token has been revoked"))?.sponsors.remove(token_id))
 }
 
 /// Returns what any of its live tokens may do.
 pub fn scopes_of(context: &RequestContext, org: &str, id: &str) -> Permissions {
     let found = context.records.get::<StoredPrincipal>(&record_id(org, id));
-    let live = found.into_iter().flat_map(|StoredPrincipal(mut principal)| {
-        forget_expired(&mut principal);
-        principal.tokens
-    });
-    live.flat_map(|token| token.scopes).collect()
+    let live =
+        found.iter().flat_map(|stored| stored.current().flat_map(|token| stored.scopes(context, token)));
+    live.flat_map(Permissions::iter).collect()
 }
 
 #[test]

@@ -42,7 +42,7 @@ impl Authenticator for Oidc {
         context: &RequestContext,
         presented: &Presented<'_>,
     ) -> Result<Option<Caller>> {
-        let OidcSettings { issuer, audience, user_claim, .. } = &self.settings;
+        let OidcSettings { issuer, audience, user_claim, allow_unverified_email } = &self.settings;
         let Some(token) = presented.bearer_from(issuer) else { return Ok(None) };
         let claims = jwt::verify(
             token,
@@ -50,7 +50,15 @@ impl Authenticator for Oidc {
             &expected(&PUBLIC_KEY_ALGORITHMS, issuer, audience),
             Timestamp::now(),
         )?;
-        Ok(Some(caller(self.name(), claims, user_claim.as_deref().unwrap_or("email"))?))
+        let user_claim = user_claim.as_deref().unwrap_or("email");
+        let is_silent = claims.contains_key("email") && jwt::is_email_verified(&claims).is_none();
+        if user_claim == "email" && is_silent && !allow_unverified_email {
+            return Err(Rejected(
+                "the token lacks email_verified: true; if this issuer gives out only addresses that it has checked, add allowUnverifiedEmail: true to its entry in the chart's api.oidc",
+            )
+            .into());
+        }
+        Ok(Some(caller(self.name(), claims, user_claim)?))
     }
 }
 
@@ -80,6 +88,7 @@ impl Authenticator for Supabase {
             &expected(&[Algorithm::HS256], issuer, audience),
             Timestamp::now(),
         )?;
+        // Supabase states no verification of its own: a user can write the one in `user_metadata`.
         Ok(Some(caller(self.name(), claims, "email")?))
     }
 }
@@ -96,7 +105,9 @@ fn expected<'a>(algorithms: &'a [Algorithm], issuer: &'a str, audience: &'a str)
 
 fn caller(provider: &'static str, claims: Map<String, Value>, user_claim: &str) -> Result<Caller, Rejected> {
     if user_claim == "email" && jwt::is_email_verified(&claims) == Some(false) {
-        return Err(Rejected("the issuer has not verified this email address"));
+        return Err(Rejected(
+            "the issuer has not verified this email address; verify it there. allowUnverifiedEmail admits only a token that does not say",
+        ));
     }
     // Kubernetes keeps such names for its own service accounts and nodes.
     let name = claims

@@ -1,9 +1,15 @@
 //! Cloister's own tokens. A signature says who somebody is; whether that still counts is looked up.
 
 use async_trait::async_trait;
-use cloister_api::http::login::CallerKind;
+use cloister_api::{http::login::CallerKind, resources::Phase};
 use cloister_auth::{Claims, LoginMethod, Rejected, TokenSubject};
-use cloister_core::resolve;
+use cloister_core::{
+    resolve,
+    sandbox::{
+        grants::job_permissions,
+        user::{confirmed, is_removed},
+    },
+};
 use cloister_policy::access::{Grant, Level, Permissions, Principal, Subject, SubjectKind};
 use jiff::Timestamp;
 use k8s_openapi::api::authentication::v1::UserInfo;
@@ -11,7 +17,9 @@ use k8s_openapi::api::authentication::v1::UserInfo;
 use super::{Authenticator, Presented};
 use crate::{
     error::Result,
-    identity::{Caller, RequestContext, rbac::project_member, service_principals::live_scopes},
+    identity::{
+        Caller, RequestContext, departures, rbac::project_member, service_principals::live_scopes, sponsors,
+    },
 };
 
 pub struct Own;
@@ -38,7 +46,11 @@ impl Authenticator for Own {
 /// Returns whom a token whose signature has held stands for now.
 pub async fn caller_of(context: &RequestContext, claims: Claims<TokenSubject>) -> Result<Caller> {
     let caller = match &claims.particulars {
-        TokenSubject::User { email, proof } => user(context, email, proof)?,
+        TokenSubject::User { email, proof } => {
+            let mut caller = user(context, email, proof)?;
+            caller.principal.ceiling = caller.principal.ceiling & backing(context, email, proof, claims.iat)?;
+            caller
+        }
         TokenSubject::Job { project_id, sandbox, job_id, .. } => {
             job(context, &claims, project_id, sandbox, job_id)?
         }
@@ -84,6 +96,20 @@ pub fn user(context: &RequestContext, name: &str, proof: &LoginMethod) -> Result
     Ok(caller)
 }
 
+/// Returns the most that a user's token can have. A minted one ends with its sponsor, and has nothing once its
+/// user has left.
+fn backing(context: &RequestContext, user: &str, proof: &LoginMethod, issued_at: i64) -> Result<Permissions> {
+    let (LoginMethod::Minted { namespace, .. }, Some(sponsor)) =
+        (proof, sponsors::of_minted(proof, issued_at))
+    else {
+        return Ok(Permissions::ALL);
+    };
+    let right = sponsors::right_to_mint(context.tenancy(), namespace);
+    let ceiling = sponsors::ceiling(context, &sponsor, namespace, right)?;
+    let has_left = departures::has_left(context, user, namespace, sponsor.since);
+    Ok(if has_left { Permissions::default() } else { ceiling })
+}
+
 fn job(
     context: &RequestContext,
     claims: &Claims<TokenSubject>,
@@ -100,14 +126,17 @@ fn job(
     if sandbox.metadata.uid.as_deref() != Some(uid)
         || sandbox.metadata.deletion_timestamp.is_some()
         || sandbox.is_finished()
+        || sandbox.phase() == Some(Phase::Suspended)
+        || context.cluster.observe(|observed| is_removed(observed, sandbox))
     {
         return Err(ENDED.into());
     }
     let declared: Permissions = context.cluster.observe(|observed| {
         let agent = resolve::agent_of(observed, sandbox).ok();
-        agent.iter().flat_map(|agent| agent.spec.permissions.iter().flatten()).copied().collect()
+        agent.iter().flat_map(|agent| job_permissions(agent, sandbox)).collect()
     });
-    let subject = sandbox.user().map(|user| Subject::user(&user));
+    let subject =
+        context.cluster.observe(|observed| confirmed(observed, sandbox)).map(|user| Subject::user(&user));
     let floor = subject
         .is_none()
         .then(|| project_member(context, namespace, format!("Sandbox/{name}, which has no user")));

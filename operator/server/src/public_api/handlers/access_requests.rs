@@ -1,6 +1,9 @@
 //! Asking to be let in. One write grants the membership and the key, so an approval is whole or not at all.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+};
 
 use cloister_api::http::{
     List,
@@ -12,26 +15,31 @@ use cloister_api::http::{
 use cloister_auth::random_id;
 use cloister_cluster::{records::Record, writes::is_conflict};
 use cloister_core::meta::MetaExt;
-use cloister_policy::access::{BaseRole, Permission, Place, Principal, Subject, user_id};
+use cloister_policy::access::{BaseRole, Permission, Place, Principal, user_id};
+use cloister_proxy::client::Network;
 use jiff::{SignedDuration, Timestamp};
 use k8s_openapi::api::core::v1::Namespace;
 use kube::{Api, api::ObjectMeta};
 use serde::{Deserialize, Serialize};
+use tokio::sync::Mutex;
 
 use super::{ARRIVAL_TIMEOUT, WRITE_MEMBERS, wait_until};
 use crate::{
     error::{Error, Result},
     identity::{
         Authenticated, Key, RequestContext, SYSTEM_ADMIN,
+        managed::{Edit, MEMBERS},
         members::{enrol, role_of},
-        namespace_name,
+        names, namespace_name,
+        request_shares::{Slot, make_room},
     },
-    public_api::{inputs::short_text, routes::Routes},
+    public_api::{
+        inputs::short_text,
+        routes::{Routes, with},
+    },
 };
 
 const LIFETIME: SignedDuration = SignedDuration::from_hours(14 * 24);
-/// Anybody can ask, so the requests must not be able to fill etcd.
-const MAX_PENDING: usize = 1000;
 /// This is longer than an approval takes. A claim that is older was left by a replica that died.
 const CLAIM_TIMEOUT: SignedDuration = SignedDuration::from_mins(1);
 /// A namespace that was made for a request has that request's id in this annotation.
@@ -49,6 +57,9 @@ pub(super) struct StoredRequest {
     /// This is set while an approval is under way, which a rejection must not cross.
     claimed_at: Option<Timestamp>,
     expires_at: Timestamp,
+    /// This stands for the address that asked. Release 0.1.0 did not record it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    client: Option<String>,
 }
 
 impl Record for StoredRequest {
@@ -60,6 +71,11 @@ impl Record for StoredRequest {
 
     fn expires_at(&self) -> Option<Timestamp> {
         Some(self.expires_at)
+    }
+
+    /// A request for an org that does not exist gets its owner when the approval has made one.
+    fn org(&self) -> Option<&str> {
+        (self.client.is_some() || self.status != RequestStatus::Pending).then_some(&self.org)
     }
 }
 
@@ -95,7 +111,7 @@ impl StoredRequest {
 }
 
 pub fn add(routes: &mut Routes) {
-    routes.public(request);
+    routes.public(with(&Arc::new(Mutex::new(())), request));
     routes.public(async |context: RequestContext, GetAccessRequest { id }| {
         found(context.records.get(&id))?.shown()
     });
@@ -109,7 +125,11 @@ fn found(request: Option<StoredRequest>) -> Result<StoredRequest> {
 }
 
 /// The answer is the same whether or not the org, the user or the key is known.
-async fn request(context: RequestContext, request: RequestAccess) -> Result<AccessRequest> {
+async fn request(
+    turn: Arc<Mutex<()>>,
+    context: RequestContext,
+    request: RequestAccess,
+) -> Result<AccessRequest> {
     let words: Vec<_> =
         request.org.split(|c: char| !c.is_alphanumeric()).filter(|word| !word.is_empty()).collect();
     let org = match namespace_name(&request.org) {
@@ -118,16 +138,31 @@ async fn request(context: RequestContext, request: RequestAccess) -> Result<Acce
     };
     let key = Key::parse(&request.public_key)?;
     let user = request.email.as_deref().map(user_id).transpose()?.unwrap_or_else(|| key.made_up_name());
-    let mut pending = context.records.list::<StoredRequest>();
-    pending.retain(|earlier| earlier.status == RequestStatus::Pending);
-    if let Some(same) = pending
-        .iter()
-        .find(|earlier| earlier.org == org && earlier.user == user && key.is(&earlier.public_key))
+    // Requests that arrive together would all count the same room as theirs.
+    let _turn = turn.lock().await;
+    let earlier = context.records.list::<StoredRequest>();
+    let mut pending = earlier.iter().filter(|earlier| earlier.status == RequestStatus::Pending);
+    if let Some(same) =
+        pending.find(|earlier| earlier.org == org && earlier.user == user && key.is(&earlier.public_key))
     {
         return same.clone().shown();
     }
-    if pending.len() >= MAX_PENDING {
-        return Err(Error::rate_limited("too many requests wait for an answer; ask an admin for an invite"));
+    let address = format!("client/{}", Network::from(context.peer));
+    let client = context.cluster.observe(|observed| observed.seed().fingerprint(&address));
+    let slots = earlier.iter().map(|earlier| Slot {
+        id: &earlier.id,
+        org: &earlier.org,
+        client: earlier.client.as_deref().unwrap_or_default(),
+        org_exists: context.tenancy().exists(&earlier.org),
+        is_pending: earlier.status == RequestStatus::Pending,
+    });
+    let evicted = make_room(slots.collect(), &org, &client).ok_or_else(|| {
+        Error::rate_limited(
+            "too many requests from this address wait for this org; ask an admin for an invite",
+        )
+    })?;
+    for id in evicted {
+        context.records.delete::<StoredRequest>(id).await?;
     }
     let status = RequestStatus::Pending;
     let expires_at = Timestamp::now() + LIFETIME;
@@ -141,6 +176,7 @@ async fn request(context: RequestContext, request: RequestAccess) -> Result<Acce
         reason: None,
         claimed_at: None,
         expires_at,
+        client: Some(client),
     };
     context.records.create(&stored).await?;
     stored.shown()
@@ -232,9 +268,10 @@ async fn grant(
         .listings(&key.fingerprint)
         .iter()
         .any(|listing| listing.user == *user && context.tenancy().covers(&listing.namespace, org));
-    if !is_theirs && !context.directory.grants_under(&Subject::user(user), org).is_empty() {
+    // Whatever the approver may do, they have only a stranger's word for the name.
+    if !is_theirs && names::is_taken(&context, &context.directory, org, user).await? {
         return Err(Error::conflict(format!(
-            "{user} has access in {org} already, and anybody can ask under their name; once sure of the key, add it with: cloister auth identities add"
+            "{user} is somebody's name in {org} already, and anybody can ask under it; once sure of the key, add it with: cloister admin invite --email {user} --ssh-key FILE"
         )));
     }
     let namespace = || context.cluster.observe(|observed| observed.namespace(org).cloned());
@@ -248,7 +285,7 @@ async fn grant(
     let role = role
         .unwrap_or(if is_new { BaseRole::Owner } else { BaseRole::Member })
         .max(had.unwrap_or(BaseRole::Member));
-    enrol(&context, actor, org, user, Some(role), &[key]).await?;
+    enrol(&context, Edit::of(MEMBERS, org, actor), user, Some(role), &[key]).await?;
     Ok(role)
 }
 

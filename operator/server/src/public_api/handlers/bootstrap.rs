@@ -4,9 +4,10 @@ use cloister_api::http::{
     login::Issued,
     onboarding::{Bootstrap, BootstrapStatus, GetBootstrapStatus, Recover},
 };
-use cloister_auth::{LoginMethod, TokenSubject, is_same_secret};
+use cloister_auth::{LoginMethod, Sponsor, TokenSubject, is_same_secret};
 use cloister_cluster::records::Record;
 use cloister_policy::access::{BaseRole, Permissions, Principal, user_id};
+use jiff::Timestamp;
 use k8s_openapi::api::core::v1::Secret;
 use serde::{Deserialize, Serialize};
 
@@ -14,7 +15,9 @@ use crate::{
     error::{Error, Result},
     identity::{
         Authenticated, Key, RequestContext, SYSTEM_ADMIN,
+        managed::{Edit, MEMBERS},
         members::{authority, enrol, minted},
+        sponsors::{self, BOOTSTRAP},
         tokens,
     },
     public_api::routes::Routes,
@@ -91,7 +94,10 @@ async fn bootstrap(context: &RequestContext, request: Bootstrap) -> Result<Issue
         return Err(Error::conflict(format!("bootstrap is already completed; log in instead. {RECOVERY}")));
     }
     let actor = authority(context, &context.tenancy().system, Permissions::ALL);
-    let issued = make_admin(context, &actor, "bootstrap", user, key).await;
+    let sponsor =
+        Sponsor { user: BOOTSTRAP.into(), by_policy: false, since: Timestamp::now().as_millisecond() };
+    let keyless = minted(context, &actor, BOOTSTRAP, &context.tenancy().system, sponsor, true);
+    let issued = make_admin(context, &actor, keyless, user, key).await;
     if issued.is_err() {
         records.delete::<Completed>("completed").await?;
     }
@@ -102,25 +108,27 @@ async fn recover(auth: Authenticated, request: Recover) -> Result<Issued> {
     let actor = auth.require(auth.system(), SYSTEM_ADMIN).await?;
     let user = user_id(&request.email)?;
     let key = request.public_key.as_deref().map(Key::parse).transpose()?;
-    let issued = make_admin(&auth, &actor, &auth.caller.name, user.clone(), key).await?;
+    sponsors::check_may_mint(&auth)?;
+    let system = &auth.tenancy().system;
+    let sponsor = sponsors::of(&auth, &actor, system).await?;
+    let keyless = minted(&auth, &actor, &auth.caller.name, system, sponsor, auth.caller.kubernetes.is_some());
+    let issued = make_admin(&auth, &actor, keyless, user.clone(), key).await?;
     auth.records.create(&Completed { user }).await?;
     auth.audit_login("recovery", Ok(&issued.user_id));
     Ok(issued)
 }
 
+/// `keyless` is the proof of the new admin's token if they have no key.
 async fn make_admin(
     context: &RequestContext,
     actor: &Principal,
-    by: &str,
+    keyless: LoginMethod,
     email: String,
     key: Option<Key>,
 ) -> Result<Issued> {
     let system = &context.tenancy().system;
-    enrol(context, actor, system, &email, Some(BaseRole::Owner), key.as_slice()).await?;
-    let proof = key.map_or_else(
-        || minted(context, actor, by, system),
-        |key| LoginMethod::Key { fingerprint: key.fingerprint },
-    );
+    enrol(context, Edit::of(MEMBERS, system, actor), &email, Some(BaseRole::Owner), key.as_slice()).await?;
+    let proof = key.map_or(keyless, |key| LoginMethod::Key { fingerprint: key.fingerprint });
     tokens::issue(context, &TokenSubject::User { email, proof }, tokens::lifetime(context, None)?).await
 }
 

@@ -121,7 +121,8 @@ async fn register(auth: Authenticated, request: AddIdentity) -> Result<List<Iden
     }
     for dry_run in [true, false] {
         for (namespace, actor) in &targets {
-            let edit = Edit { dry_run, ..Edit::of(MEMBERS, namespace, actor) };
+            let is_in_person = auth.caller.is_interactive;
+            let edit = Edit { dry_run, is_in_person, ..Edit::of(MEMBERS, namespace, actor) };
             edit.make(&auth, |access, directory| {
                 let mut listings = directory.listings(&key.fingerprint).iter();
                 match listings.find(|listing| listing.namespace == *namespace) {

@@ -14,7 +14,7 @@ use crate::{
         Authenticated, Key,
         invites::{INVITE, StoredInvite, id_of},
         members::held_outright,
-        namespace_name,
+        names, namespace_name, sponsors,
     },
     public_api::routes::Routes,
 };
@@ -60,6 +60,8 @@ async fn create(auth: Authenticated, request: CreateInvite) -> Result<Invite> {
     let email = request.email.as_deref().map(user_id).transpose()?;
     if let Some(email) = &email {
         auth.directory.check_outranks(&actor, &Subject::user(email), &org)?;
+        // Its use is judged again, but its author should not have to wait for that.
+        names::check_may_name(&auth, &auth.directory, &actor, &org, email).await?;
     }
     let hours = Some(request.expires_in_hours.unwrap_or(DEFAULT_HOURS))
         .filter(|hours| *hours > 0.0 && *hours <= MAX_HOURS);
@@ -81,6 +83,7 @@ async fn create(auth: Authenticated, request: CreateInvite) -> Result<Invite> {
         id: id_of(&code),
         authority: held_outright(&auth, &actor, &org).iter().collect(),
         sponsor: if actor.own_grants.is_empty() { actor.subject.clone() } else { None },
+        issued: Some(sponsors::of(&auth, &actor, &org).await?),
         org,
         role,
         email,

@@ -1,23 +1,26 @@
 //! Members of orgs and projects, and tokens that are minted for them.
 
 use cloister_api::http::{
-    Done, List,
+    Done, List, Where,
     login::Issued,
-    onboarding::{AddMember, ListMembers, Member, RemoveMember},
+    onboarding::{
+        AddMember, DeleteMemberSecrets, Item, ListMemberSecrets, ListMembers, Member, Removal, RemoveMember,
+    },
     tokens::Mint,
 };
 use cloister_auth::TokenSubject;
 use cloister_core::state::key_fingerprint;
-use cloister_policy::access::{Subject, user_id};
+use cloister_policy::access::{Place, Subject, user_id};
 
-use super::{READ_ACCESS, WRITE_MEMBERS};
+use super::{READ_ACCESS, WRITE_MEMBERS, secrets::ADMIN};
 use crate::{
     error::{Error, Result},
     identity::{
         Authenticated, Key, audit,
-        managed::{Edit, MEMBERS, owned_elsewhere, removal},
-        members::{enrol, minted, role_of},
-        tokens,
+        belongings::Belongings,
+        managed::{Edit, MEMBERS},
+        members::{enrol, minted},
+        minted_tokens, offboarding, sponsors, tokens,
     },
     public_api::routes::Routes,
 };
@@ -28,6 +31,10 @@ pub fn add(routes: &mut Routes) {
     routes.authenticated(list);
     routes.authenticated(add_member).detached();
     routes.authenticated(remove).detached();
+    routes.authenticated(async |auth: Authenticated, ListMemberSecrets { place, user_id }| {
+        Ok(List::<Item> { data: left_behind(&auth, &place, &user_id, "list").await?.items() })
+    });
+    routes.authenticated(delete_secrets).detached();
     routes.authenticated(mint).detached();
 }
 
@@ -54,28 +61,37 @@ async fn add_member(auth: Authenticated, request: AddMember) -> Result<Done> {
         )));
     }
     let keys = request.public_keys.iter().map(|key| Key::parse(key)).collect::<Result<Vec<_>>>()?;
-    enrol(&auth, &actor, namespace, &user_id(&request.email)?, request.role, &keys).await?;
+    let edit = Edit { is_in_person: auth.caller.is_interactive, ..Edit::of(MEMBERS, namespace, &actor) };
+    enrol(&auth, edit, &user_id(&request.email)?, request.role, &keys).await?;
     Ok(Done::default())
 }
 
-async fn remove(auth: Authenticated, request: RemoveMember) -> Result<Done> {
+async fn remove(auth: Authenticated, request: RemoveMember) -> Result<Removal> {
     let (namespace, actor) = auth.administer(&request.place, WRITE_MEMBERS).await?;
-    let user = Subject::user(&user_id(&request.user_id)?);
-    if let Some((_, policy)) = role_of(&auth.directory, namespace, &user.id, MEMBERS) {
-        return Err(owned_elsewhere(namespace, policy, &format!("{} as a member", user.id)));
+    offboarding::remove(&auth, &actor, namespace, &Subject::user(&user_id(&request.user_id)?)).await
+}
+
+/// Personal secrets serve in the whole org, so they are left behind only by somebody who has left all of it.
+async fn left_behind(auth: &Authenticated, place: &Where, user: &str, action: &str) -> Result<Belongings> {
+    let org = auth.tenancy().org_of(auth.place(place)?.namespace());
+    let user = user_id(user)?;
+    auth.require(Place::Org(org), ADMIN).await?;
+    if let Some(access) = offboarding::access_left(&auth.directory, org, &Subject::user(&user)).first() {
+        return Err(Error::conflict(format!("their secrets are kept, since {access}")));
     }
-    let (mut edits, warnings) = removal(&auth, &actor, namespace, &user);
-    if edits.is_empty() && warnings.is_empty() {
-        return Err(Error::not_found(format!("{} is no member of {namespace}", user.id)));
+    let caller = &auth.caller.name;
+    audit!(auth, "secret", caller, action, scope = "user", namespace = org, about = user, allowed = true);
+    Belongings::of(auth, org, &user).await
+}
+
+async fn delete_secrets(auth: Authenticated, request: DeleteMemberSecrets) -> Result<Removal> {
+    let belongings = left_behind(&auth, &request.place, &request.user_id, "delete").await?;
+    let (ended, remaining) = belongings.delete(&auth).await;
+    let mut warnings = remaining.clone();
+    if ended.iter().any(|item| item.kind == "connection") {
+        warnings.push("Each service still honours a connection's tokens until they are revoked there".into());
     }
-    // All are tried before any is made. The membership goes last, since it may be the caller's own.
-    edits.sort_by_key(|edit| (edit.namespace == namespace, edit.name == MEMBERS));
-    for dry_run in [true, false] {
-        for edit in &edits {
-            Edit { dry_run, ..*edit }.remove(&auth, &user).await?;
-        }
-    }
-    Ok(Done::with(warnings))
+    Ok(Removal { ok: true, warnings, ended, remaining, left: Vec::new() })
 }
 
 async fn mint(auth: Authenticated, request: Mint) -> Result<Issued> {
@@ -83,9 +99,12 @@ async fn mint(auth: Authenticated, request: Mint) -> Result<Issued> {
     let email = user_id(&request.email)?;
     let lifetime = tokens::lifetime(&auth, request.ttl_days)?;
     auth.directory.check_outranks(&actor, &Subject::user(&email), namespace)?;
-    enrol(&auth, &actor, namespace, &email, request.role, &[]).await?;
-    let proof = minted(&auth, &actor, &auth.caller.name, namespace);
+    sponsors::check_may_mint(&auth)?;
+    enrol(&auth, Edit::of(MEMBERS, namespace, &actor), &email, request.role, &[]).await?;
+    let sponsor = sponsors::of(&auth, &actor, namespace).await?;
+    let proof = minted(&auth, &actor, &auth.caller.name, namespace, sponsor.clone(), false);
     let issued = tokens::issue(&auth, &TokenSubject::User { email, proof }, lifetime).await?;
+    minted_tokens::note(&auth, namespace, &issued, sponsor).await;
     audit!(
         auth,
         "mint",

@@ -8,18 +8,18 @@ use cloister_api::http::{
         RevokeServiceToken, ServicePrincipal, ServiceToken,
     },
 };
-use cloister_auth::TokenSubject;
+use cloister_auth::{Sponsor, TokenSubject};
 use cloister_policy::access::{Grant, Permission, Place, Principal, Subject, SubjectKind};
 
 use super::{READ_ACCESS, WRITE_ACCESS};
 use crate::{
     error::{Error, Result},
     identity::{
-        Authenticated, RequestContext, audit,
+        Authenticated, RequestContext, audit, departures,
         managed::removal,
         namespace_name,
-        service_principals::{StoredPrincipal, forget_expired, id, record_id},
-        tokens,
+        service_principals::{StoredPrincipal, id, record_id},
+        sponsors, tokens,
     },
     public_api::{inputs::short_text, routes::Routes},
 };
@@ -42,7 +42,7 @@ async fn existing(
 ) -> Result<(Principal, ServicePrincipal, Subject)> {
     let actor = auth.require(Place::Org(namespace_name(org)?), WRITE_ACCESS.0).await?;
     let found: Option<StoredPrincipal> = auth.records.fetch(&record_id(org, id_or_name)).await?;
-    let StoredPrincipal(found) = found.ok_or_else(|| {
+    let StoredPrincipal { principal: found, .. } = found.ok_or_else(|| {
         Error::not_found(format!(
             "{org} has no such service principal; see: cloister auth list-service-accounts"
         ))
@@ -66,14 +66,9 @@ fn held(
     Ok(grant.permissions.iter().collect())
 }
 
-fn of_org(context: &RequestContext, org: &str) -> Vec<ServicePrincipal> {
-    context
-        .records
-        .list()
-        .into_iter()
-        .map(|StoredPrincipal(principal)| principal)
-        .filter(|principal| principal.org_id == org)
-        .collect()
+fn of_org(context: &RequestContext, org: &str) -> Vec<StoredPrincipal> {
+    let all = context.records.list::<StoredPrincipal>().into_iter();
+    all.filter(|stored| stored.principal.org_id == org).collect()
 }
 
 async fn create(
@@ -87,8 +82,10 @@ async fn create(
     }
     let id = id(&org_id, namespace_name(&name)?);
     let scopes = held(&auth, &actor, &org_id, &scopes)?;
+    let created_by = Some(sponsors::of(&auth, &actor, &org_id).await?.user);
     let principal = ServicePrincipal { id, org_id, name, description, scopes, tokens: Vec::new() };
-    match auth.records.create(&StoredPrincipal(principal.clone())).await? {
+    let stored = StoredPrincipal { principal: principal.clone(), created_by, sponsors: Default::default() };
+    match auth.records.create(&stored).await? {
         true => Ok(principal),
         false => Err(Error::conflict(format!(
             "service principal {} exists already; mint a token for it",
@@ -102,9 +99,7 @@ async fn list(
     ListServicePrincipals { org_id }: ListServicePrincipals,
 ) -> Result<List<ServicePrincipal>> {
     auth.require(Place::Org(namespace_name(&org_id)?), READ_ACCESS.0).await?;
-    let mut data = of_org(&auth, &org_id);
-    data.iter_mut().for_each(forget_expired);
-    Ok(List { data })
+    Ok(of_org(&auth, &org_id).into_iter().map(|stored| stored.shown(&auth)).collect())
 }
 
 async fn delete(
@@ -130,6 +125,8 @@ async fn mint(
     let (actor, principal, subject) = existing(&auth, &org_id, &sp_id).await?;
     let scopes = held(&auth, &actor, &org_id, scopes.as_ref().unwrap_or(&principal.scopes))?;
     auth.directory.check_outranks(&actor, &subject, &org_id)?;
+    sponsors::check_may_mint(&auth)?;
+    let sponsor = sponsors::of(&auth, &actor, &org_id).await?;
     let token_subject = TokenSubject::ServicePrincipal {
         principal_id: subject.id,
         org_id,
@@ -138,10 +135,13 @@ async fn mint(
     let issued = tokens::issue(&auth, &token_subject, tokens::lifetime(&auth, ttl_days)?).await?;
     let token = ServiceToken { id: issued.token_id.clone(), scopes, expires_at: issued.expires_at };
     let id = record_id(&principal.org_id, &principal.id);
-    let listed = auth.records.update(&id, |StoredPrincipal(principal): &mut StoredPrincipal| {
-        forget_expired(principal);
-        principal.tokens.push(token.clone());
-        (principal.tokens.len() <= MAX_TOKENS)
+    let has_left =
+        |sponsor: &Sponsor| departures::has_left(&auth, &sponsor.user, &principal.org_id, sponsor.since);
+    let listed = auth.records.update(&id, |stored: &mut StoredPrincipal| {
+        stored.keep_tokens(|_, sponsor| !sponsor.is_some_and(has_left));
+        stored.principal.tokens.push(token.clone());
+        stored.sponsors.insert(token.id.clone(), sponsor.clone());
+        (stored.principal.tokens.len() <= MAX_TOKENS)
             .then_some(())
             .ok_or_else(|| Error::conflict(format!("it has {MAX_TOKENS} tokens; revoke some")))
     });
@@ -163,11 +163,11 @@ async fn revoke(
 ) -> Result<Done> {
     let (_, principal, _) = existing(&auth, &org_id, &sp_id).await?;
     let id = record_id(&org_id, &principal.id);
-    let revoked = auth.records.update(&id, |StoredPrincipal(principal): &mut StoredPrincipal| {
-        let position = principal.tokens.iter().position(|token| token.id == token_id);
-        principal.tokens.remove(position.ok_or_else(|| {
-            Error::not_found("it has no such token; see: cloister auth list-service-accounts")
-        })?);
+    let revoked = auth.records.update(&id, |stored: &mut StoredPrincipal| {
+        if !stored.principal.tokens.iter().any(|token| token.id == token_id) {
+            return Err(Error::not_found("it has no such token; see: cloister auth list-service-accounts"));
+        }
+        stored.keep_tokens(|token, _| token.id != token_id);
         Ok(())
     });
     revoked.await.map(|_| Done::default())

@@ -1,13 +1,16 @@
 //! `cloister org members` and `cloister project members`.
 
+mod remove;
+
 use anyhow::Result;
 use clap::Subcommand;
 use cloister_api::http::{
     Where,
-    onboarding::{AddMember, ListMembers, RemoveMember},
+    onboarding::{AddMember, ListMembers},
 };
 use cloister_policy::access::BaseRole;
 
+use self::remove::Remove;
 use crate::{
     arguments::base_role,
     output::{Report, spelled, table},
@@ -50,8 +53,8 @@ pub enum Action {
         #[arg(long, value_parser = base_role())]
         role: Option<BaseRole>,
     },
-    /// Remove a member, with their keys, group memberships and bindings
-    Remove { user: String },
+    /// Remove a member, suspend their sandboxes, and end the tokens and invites that they made
+    Remove(Remove),
 }
 
 impl OrgCommand {
@@ -92,10 +95,7 @@ impl Action {
                     sentence,
                 )
             }
-            Self::Remove { user: user_id } => {
-                let sentence = format!("Removed {user_id} from {}.", describe(&place));
-                Report::done(session.call(RemoveMember { place, user_id }).await?, sentence)
-            }
+            Self::Remove(remove) => remove.run(session, place).await,
         }
     }
 }

@@ -1,0 +1,118 @@
+"""Somebody who may only invite never gets a login under a name that is somebody's."""
+
+import pytest
+
+from apiserver.identity.people import allow_creating, connect, inviter, store_secret
+from apiserver.identity.test_access_requests import Request
+from cli.machines import Machine
+from harness import api
+from harness.api import SshKey
+from harness.orgs import bearer, new_name
+
+
+@pytest.fixture(scope="module")
+def weak(org):
+    return inviter(org)
+
+
+def with_a_binding(org):
+    name = api.new_email()
+    store_secret(org, org.owner, name)
+    return name
+
+
+def with_a_connection(org):
+    name = api.new_email()
+    connect(org, name)
+    return name
+
+
+def with_a_sandbox(org):
+    name = api.new_email()
+    org.project.sandbox(new_name(), user=name).wait_for("Ready", "False")
+    return name
+
+
+def with_rights_in_kubernetes(org):
+    name = api.new_email()
+    allow_creating(org.project, name, "sandboxes")
+    return name
+
+
+def removed(org):
+    user = org.join()
+    store_secret(org, user)
+    assert org.owner.delete(f"{org.path}/members/{user.user}").ok
+    return user.user
+
+
+def add(org, by, name, key):
+    return by.post(f"{org.path}/members", email=name, public_keys=[key.public])
+
+
+@pytest.mark.parametrize(
+    "somebody", [with_a_binding, with_a_connection, with_a_sandbox, with_rights_in_kubernetes, removed]
+)
+def test_only_an_admin_gives_a_key_to_a_name(org, weak, somebody):
+    name, key = somebody(org), SshKey.generate()
+
+    assert "secrets:admin" in add(org, weak, name, key).refused(403)
+    weak.post("/auth/invites", org_id=org.name, email=name).refused(403)
+    request = Request(org.name, name, key)
+    for approver in (weak, org.owner):
+        request.decide(approver).refused(409)
+    request.try_login().refused(401)
+
+    assert add(org, org.owner, name, key).ok
+    assert request.try_login().ok
+
+
+def test_an_inviter_lets_newcomers_in_and_adds_keys_of_their_own(org, weak):
+    name, key, request = api.new_email(), SshKey.generate(), Request(org.name)
+
+    assert add(org, weak, name, key).ok
+    assert request.decide(weak).ok
+    assert add(org, weak, weak.user, SshKey.generate()).ok
+
+    store_secret(org, api.login(name, key))
+
+
+def test_an_invite_is_judged_again_when_it_is_used(org, weak):
+    taken, free = api.new_email(), api.new_email()
+    codes = {n: weak.post("/auth/invites", org_id=org.name, email=n).body["invite_code"] for n in (taken, free)}
+
+    store_secret(org, org.owner, taken)
+
+    api.try_login(taken, SshKey.generate(), invite_code=codes[taken]).refused(401, 403)
+    assert api.try_login(free, SshKey.generate(), invite_code=codes[free]).ok
+
+
+def test_a_minted_token_adds_no_key_for_its_own_user(org, weak):
+    victim, key = inviter(org), SshKey.generate()
+    minted = bearer(weak.post("/auth/mint", email=victim.user, org_id=org.name))
+
+    add(org, minted, victim.user, key).refused(403)
+    minted.post("/auth/identities", email=victim.user, org_id=org.name, public_key=key.public).refused(403)
+
+    assert victim.post("/auth/identities", public_key=key.public).ok
+
+
+def test_a_name_that_turns_out_to_be_somebodys_takes_nothing_of_theirs_while_it_has_an_inviters_key(
+    org, weak, tmp_path
+):
+    name, key, second = api.new_email(), SshKey.generate(), SshKey.generate()
+    assert add(org, weak, name, key).ok
+    assert api.login(name, key).post("/auth/identities", public_key=second.public).ok
+    laptop = Machine(tmp_path, {})
+    laptop.use_kubeconfig(org.name, name)
+    real = api.Client(laptop.run("auth", "token").stdout.strip(), name)
+    org.project.agent().wait_for("Ready")
+
+    for listed in (key, second):
+        refusal = real.post("/users/me/secrets", org_id=org.name, key="MINE", value="mine").refused(409)
+        assert "cloister auth identities remove" in refusal
+        real.post(f"{org.project_path}/sandboxes", agent="agent").refused(409)
+        assert real.delete("/auth/identities", fingerprint=listed.fingerprint).ok
+
+    assert real.post("/auth/identities", public_key=key.public).ok
+    store_secret(org, real)
