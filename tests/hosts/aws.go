@@ -24,6 +24,8 @@ func awsHost(w http.ResponseWriter, r *http.Request) {
 	case !isSignedForAWS(r, body):
 		w.WriteHeader(http.StatusForbidden)
 		io.WriteString(w, "<Error><Code>SignatureDoesNotMatch</Code></Error>")
+	case r.URL.Path == "/file":
+		sendFile(w, r)
 	case strings.Contains(r.Header.Get("Authorization"), "/s3/"):
 		w.Header().Set("ETag", fmt.Sprint(len(body)))
 		if r.URL.Query().Has("list-type") {

@@ -19,6 +19,8 @@ func newEchoHost() http.Handler {
 		"/sse":       sendEvents,
 		"/abort":     abortMidway,
 		"/bytes":     sendBytes,
+		"/file":      sendFile,
+		"/headers":   sendHeaders,
 		"/redirect":  redirect,
 		"/websocket": echoWebSocket,
 	}
@@ -50,6 +52,15 @@ func echoRequest(w http.ResponseWriter, r *http.Request) {
 func redirect(w http.ResponseWriter, r *http.Request) {
 	w.Header().Set("Location", textParameter(r, "to", "/"))
 	w.WriteHeader(numberParameter(r, "status", http.StatusFound))
+}
+
+// sendHeaders answers with each parameter as a header, and with the status in "status".
+func sendHeaders(w http.ResponseWriter, r *http.Request) {
+	for name, values := range r.URL.Query() {
+		w.Header()[http.CanonicalHeaderKey(name)] = values
+	}
+	w.WriteHeader(numberParameter(r, "status", http.StatusOK))
+	io.WriteString(w, "body")
 }
 
 func textParameter(r *http.Request, name, fallback string) string {

@@ -36,6 +36,7 @@ func main() {
 		"pypi.keyed.example.com":      newPythonIndex(realKey("pypi")),
 		"npm.keyed.example.com":       newNpmRegistry(realKey("npm")),
 		"crates.keyed.example.com":    newCargoRegistry(realKey("crates")),
+		"registry.keyed.example.com":  newRegistry(realKey("registry")),
 		"go.keyed.example.com":        newGoModuleProxy(realKey("go")),
 		"anthropic.keyed.example.com": newAnthropicAPI(realKey("anthropic")),
 		"openai.keyed.example.com":    newOpenAIAPI(realKey("openai")),

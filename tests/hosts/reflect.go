@@ -5,6 +5,8 @@ import (
 	"compress/flate"
 	"compress/gzip"
 	"compress/zlib"
+	"encoding/base64"
+	"encoding/binary"
 	"io"
 	"net/http"
 	"slices"
@@ -33,8 +35,12 @@ func reflectHeader(w http.ResponseWriter, r *http.Request) {
 
 func reflectInBody(w http.ResponseWriter, r *http.Request, value string) {
 	padding := strings.Repeat(".", numberParameter(r, "padding", 0))
-	body := []byte(padding + value + padding)
-	w.Header().Set("Content-Type", "text/plain")
+	body, contentType := written(textParameter(r, "as", "text"), padding+value+padding)
+	w.Header().Set("Content-Type", contentType)
+	if r.URL.Query().Has("ranges") {
+		serveRanges(w, r, body)
+		return
+	}
 
 	// Whatever Accept-Encoding says, as some servers do.
 	if encoding := textParameter(r, "encoding", ""); encoding != "" {
@@ -69,4 +75,28 @@ func reflectInBody(w http.ResponseWriter, r *http.Request, value string) {
 			return
 		}
 	}
+}
+
+// written returns the body and the Content-Type with which a server would send an ASCII text in that form.
+func written(form, text string) ([]byte, string) {
+	envelope := append(binary.BigEndian.AppendUint32([]byte{0}, uint32(len(text))), text...)
+	switch form {
+	case "text":
+		return []byte(text), "text/plain"
+	case "base64":
+		return base64.StdEncoding.AppendEncode(nil, []byte(text)), "text/plain"
+	case "base64url":
+		return base64.RawURLEncoding.AppendEncode(nil, []byte(text)), "text/plain"
+	case "gson":
+		return []byte(strings.ReplaceAll(text, "=", `\u003d`)), "text/plain"
+	case "utf-16be":
+		return []byte("\x00" + strings.Join(strings.Split(text, ""), "\x00")), "text/plain; charset=UTF-16BE"
+	case "utf-32le":
+		return []byte(strings.Join(strings.Split(text, ""), "\x00\x00\x00") + "\x00\x00\x00"), "text/plain; charset=UTF-32LE"
+	case "connect":
+		return envelope, "application/connect+proto"
+	case "grpc-web-text":
+		return base64.StdEncoding.AppendEncode(nil, envelope), "application/grpc-web-text"
+	}
+	panic("no such form: " + form)
 }

@@ -1,14 +1,23 @@
 //! Adding credentials to a request, and knowing what to scrub from its response.
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::{
+    collections::BTreeMap,
+    hash::{BuildHasher, RandomState},
+    slice,
+    sync::{Arc, LazyLock},
+};
 
 use base64::prelude::*;
-use cloister_auth::sigv4::Claim;
+use cloister_auth::{is_same_secret, sigv4::Claim};
 use cloister_policy::{HeaderForm, RequestPath, Traffic, choose_injections};
 use cloister_wire::{self as wire, Injection, MintedCredential, Secret, placeholder};
 use http::{HeaderMap, HeaderName, HeaderValue, Method, request::Parts};
 
-use crate::{scrub::Needle, upstream::Endpoint};
+use crate::{
+    minted::Minted,
+    scrub::{Needle, Value, base64_stand_in, basic},
+    upstream::Endpoint,
+};
 
 /// A replaced credential may still be valid, as an identity token is for two renewals, and a server may
 /// have stored it. So the last few values of each key are still scrubbed.
@@ -61,6 +70,10 @@ impl PartialEq for Chosen<'_> {
 impl Chosen<'_> {
     fn header(&self) -> &Header {
         &self.credential.headers[self.position]
+    }
+
+    pub fn name(&self) -> &HeaderName {
+        &self.header().name
     }
 
     pub fn key(&self) -> &Arc<str> {
@@ -139,10 +152,56 @@ impl Credentials {
     }
 
     pub fn mints_for(&self, endpoint: &Endpoint) -> bool {
-        let minted = self.current.iter().filter(|credential| credential.minted.is_some());
-        minted
-            .flat_map(|credential| &credential.injections)
-            .any(|injection| injection.rules.covers(&endpoint.destination))
+        self.minted_for(endpoint).next().is_some()
+    }
+
+    /// A signature, unlike a token, does not show the server a secret.
+    pub fn mints_tokens_for(&self, endpoint: &Endpoint) -> bool {
+        self.minted_for(endpoint).any(|minted| !minted.signs_for_aws)
+    }
+
+    fn minted_for(&self, endpoint: &Endpoint) -> impl Iterator<Item = &Arc<MintedCredential>> {
+        let minted = self.current.iter().filter_map(|credential| credential.minted.as_ref());
+        minted.filter(|minted| {
+            minted.injections.iter().any(|injection| injection.rules.covers(&endpoint.destination))
+        })
+    }
+
+    /// If `bearer` is a [`ticket`] that is good at this endpoint: its key, and the header that it stands for.
+    pub fn redeem(
+        &self,
+        endpoint: &Endpoint,
+        bearer: &[u8],
+        minted: &Minted,
+    ) -> Option<(&Arc<str>, HeaderValue)> {
+        let Endpoint { destination, port, .. } = endpoint;
+        let takes_basic = |injection: &Injection| {
+            let mut chosen = choose_injections(
+                slice::from_ref(injection),
+                destination,
+                *port,
+                endpoint.is_tls(),
+                Traffic::Any,
+            );
+            matches!(injection.form, HeaderForm::Basic { .. }) && chosen.next().is_some()
+        };
+        self.current.iter().filter(|credential| credential.injections.iter().any(takes_basic)).find_map(
+            |credential| {
+                let value = match &credential.minted {
+                    Some(binding) => minted.token_of(binding)?.value.clone(),
+                    None => credential.value.clone(),
+                };
+                let issued = base64_stand_in(value.expose(), &ticket(&credential.key));
+                let padding = issued.len() - issued.trim_end_matches('=').len();
+                let is_unpadded = is_same_secret(bearer, &issued[..issued.len() - padding]);
+                (is_unpadded || is_same_secret(bearer, &issued)).then_some(())?;
+                let real = BASE64_STANDARD.encode(value.expose());
+                let mut header =
+                    HeaderValue::try_from(render(&HeaderForm::Bearer, real.get(..bearer.len())?)).ok()?;
+                header.set_sensitive(true);
+                Some((&credential.key, header))
+            },
+        )
     }
 
     /// Where two claim one header, the one whose placeholder the client sent wins, or else the first. The
@@ -192,16 +251,8 @@ impl Credential {
     fn new(credential: wire::Credential) -> Option<Self> {
         let wire::Credential { key, value, injections } = credential;
         let (real, fake) = (value.expose(), placeholder(&key));
-        let mut forms = BTreeMap::from([(real.to_owned(), fake.clone())]);
         let mut headers = Vec::new();
         for Injection { form, .. } in &injections {
-            if let HeaderForm::Basic { username } = form {
-                // The form without padding is matched too, since an encoder most often escapes or drops the
-                // padding.
-                let (real, fake) = (basic(username, real), basic(username, &fake));
-                forms.insert(real.trim_end_matches('=').into(), fake.trim_end_matches('=').into());
-                forms.insert(real, fake);
-            }
             let (Ok(name), Ok(mut value)) =
                 (form.header_name().parse(), HeaderValue::try_from(render(form, real)))
             else {
@@ -211,16 +262,24 @@ impl Credential {
             value.set_sensitive(true);
             headers.push(Header { name, real: value, with_placeholder: render(form, &fake) });
         }
-        let escaped = forms.iter().flat_map(|(real, fake)| escapings(real).map(|real| (real, fake.clone())));
-        let forms: BTreeMap<_, _> = escaped.chain(forms.clone()).collect();
-        let needles = forms.iter().map(|(real, fake)| Needle::new(real, fake)).collect();
+        let usernames = Vec::from_iter(injections.iter().filter_map(|injection| match &injection.form {
+            HeaderForm::Basic { username } => Some(username.as_str()),
+            _ => None,
+        }));
+        let in_base64 = if usernames.is_empty() { fake.clone() } else { ticket(&key) };
+        let needles =
+            Value { secret: real, placeholder: &fake, in_base64: &in_base64, usernames: &usernames }
+                .needles();
         Some(Self { key, value, minted: None, injections, headers, needles })
     }
 }
 
-/// How JSON encoders and URLs write the punctuation of base64.
-fn escapings(text: &str) -> [String; 2] {
-    [text.replace('/', "\\/"), text.replace('+', "%2B").replace('/', "%2F").replace('=', "%3D")]
+/// Some registries, such as ghcr.io, answer Basic authentication with the password in base64, and want that
+/// back as a bearer token. The sandbox gets this in its place. It cannot be guessed, so a binding opens no
+/// other request until a server has really given that answer.
+fn ticket(key: &str) -> String {
+    static KEYED_HASH: LazyLock<RandomState> = LazyLock::new(RandomState::new);
+    format!("{:016x}-{}", KEYED_HASH.hash_one(key), placeholder(key))
 }
 
 fn render(form: &HeaderForm, value: &str) -> String {
@@ -229,8 +288,4 @@ fn render(form: &HeaderForm, value: &str) -> String {
         HeaderForm::Basic { username } => format!("Basic {}", basic(username, value)),
         HeaderForm::Named { prefix, .. } => format!("{prefix}{value}"),
     }
-}
-
-fn basic(username: &str, password: &str) -> String {
-    BASE64_STANDARD.encode(format!("{username}:{password}"))
 }

@@ -7,7 +7,7 @@ use cloister_wire::{
     Secret,
 };
 use http::StatusCode;
-use jiff::Timestamp;
+use jiff::{SignedDuration, Timestamp};
 use parking_lot::Mutex;
 use tokio::time::Instant;
 
@@ -18,6 +18,15 @@ use crate::{
 const AWS_KEYS: usize = 64;
 /// Some APIs answer 401 for what a good token may not do, which must not cost a call to the operator each time.
 const BETWEEN_REJECTIONS: Duration = Duration::from_secs(1);
+/// A server may take a token for some time after it has expired.
+const LEEWAY: SignedDuration = SignedDuration::from_mins(10);
+/// This many of a key's tokens are scrubbed even so, since an expiry may be a guess.
+const ALWAYS_SCRUBBED: usize = 4;
+/// A sandbox can provoke a 401, and each new token is one more to scrub. At this many that are still good, of
+/// one key or of all, a 401 replaces no token.
+const GOOD_PER_KEY: usize = 32;
+const GOOD: usize = 256;
+const SCRUBBED: usize = 2 * GOOD;
 
 #[derive(Default)]
 pub struct Minted(Mutex<Store>);
@@ -25,9 +34,43 @@ pub struct Minted(Mutex<Store>);
 #[derive(Default)]
 struct Store {
     slots: HashMap<Arc<str>, Arc<Slot>>,
-    /// The latest value of each key that an upstream may have seen, and from those what to scrub.
-    sent: Vec<wire::Credential>,
+    /// The values that an upstream may have seen, newest first, and from those what to scrub.
+    sent: Vec<Sent>,
     scrubbed: Option<Credentials>,
+    revision: u64,
+}
+
+struct Sent {
+    credential: wire::Credential,
+    expires_at: Timestamp,
+}
+
+impl Sent {
+    fn is_good(&self, now: Timestamp) -> bool {
+        now.duration_since(self.expires_at) < LEEWAY
+    }
+}
+
+impl Store {
+    fn remember(&mut self, sent: Sent, now: Timestamp) {
+        self.sent.retain(|earlier| earlier.credential != sent.credential);
+        self.sent.insert(0, sent);
+        let mut counts = HashMap::<_, usize>::new();
+        self.sent.retain(|sent| {
+            let count = counts.entry(Arc::clone(&sent.credential.key)).or_default();
+            *count += 1;
+            *count <= ALWAYS_SCRUBBED || sent.is_good(now)
+        });
+        self.sent.truncate(SCRUBBED);
+        self.scrubbed =
+            Some(Credentials::new(self.sent.iter().map(|sent| sent.credential.clone()).collect(), None));
+        self.revision += 1;
+    }
+
+    fn has_room_for(&self, key: &str, now: Timestamp) -> bool {
+        let good = self.sent.iter().filter(|sent| sent.is_good(now));
+        good.clone().count() < GOOD && good.filter(|sent| *sent.credential.key == *key).count() < GOOD_PER_KEY
+    }
 }
 
 struct Slot {
@@ -74,13 +117,13 @@ impl Slot {
         state.rejected.take_if(|rejected| Some(&*rejected) == request.rejected.as_ref());
         match (answer, request.aws) {
             (Ok(MintAnswer::Token(token)), None) => {
-                broker.minted.scrub_from_now_on(&self.credential, &token.value);
+                broker.minted.scrub_from_now_on(&self.credential, &token.value, token.expires_at);
                 Ok(Material::Token(Arc::clone(state.token.insert(token.into()))))
             }
             (Ok(MintAnswer::AwsKey(key)), Some(scope)) => {
-                key.session_token
-                    .iter()
-                    .for_each(|token| broker.minted.scrub_from_now_on(&self.credential, token));
+                key.session_token.iter().for_each(|token| {
+                    broker.minted.scrub_from_now_on(&self.credential, token, Timestamp::MIN)
+                });
                 if state.aws_keys.len() >= AWS_KEYS {
                     state.aws_keys.clear();
                 }
@@ -116,15 +159,24 @@ impl Minted {
         let (mut store, is_kept) =
             (self.0.lock(), |key: &str| credentials.iter().any(|kept| *kept.key == *key));
         store.slots.retain(|key, _| is_kept(key));
-        store.sent.retain(|sent| is_kept(&sent.key));
+        store.revision += 1;
     }
 
-    fn scrub_from_now_on(&self, credential: &MintedCredential, value: &Secret) {
-        let store = &mut *self.0.lock();
-        store.sent.retain(|sent| sent.key != credential.key);
+    /// This changes with each new token, and with each configuration.
+    pub fn revision(&self) -> u64 {
+        self.0.lock().revision
+    }
+
+    /// The last token that was minted for this very binding.
+    pub fn token_of(&self, credential: &MintedCredential) -> Option<Arc<AccessToken>> {
+        let slot = self.0.lock().slots.get(&credential.key).cloned()?;
+        slot.state.lock().token.clone().filter(|_| slot.credential.version == credential.version)
+    }
+
+    fn scrub_from_now_on(&self, credential: &MintedCredential, value: &Secret, expires_at: Timestamp) {
         let (key, injections) = (Arc::clone(&credential.key), credential.injections.clone());
-        store.sent.push(wire::Credential { key, value: value.clone(), injections });
-        store.scrubbed = Some(Credentials::new(store.sent.clone(), store.scrubbed.as_ref()));
+        let credential = wire::Credential { key, value: value.clone(), injections };
+        self.0.lock().remember(Sent { credential, expires_at }, Timestamp::now());
     }
 
     pub fn needles_for(&self, endpoint: &Endpoint) -> Option<Arc<[Needle]>> {
@@ -133,7 +185,10 @@ impl Minted {
 
     /// An upstream has answered 401, so the next request asks for another token.
     pub fn reject(&self, key: &str, token: &AccessToken) {
-        let Some(slot) = self.0.lock().slots.get(key).cloned() else { return };
+        let store = self.0.lock();
+        let slot = store.slots.get(key).filter(|_| store.has_room_for(key, Timestamp::now())).cloned();
+        drop(store);
+        let Some(slot) = slot else { return };
         let mut state = slot.state.lock();
         if state.rejected_at.is_none_or(|last| last.elapsed() > BETWEEN_REJECTIONS) {
             (state.rejected, state.rejected_at) = (Some(token.value.clone()), Some(Instant::now()));
@@ -174,4 +229,28 @@ pub async fn obtain(
         }
         _ => Stop::Failed(StatusCode::BAD_GATEWAY, format!("{key} has just changed its kind; try again")),
     })
+}
+
+#[test]
+fn tokens_are_kept_until_they_expire_and_a_full_store_takes_no_more_until_then() {
+    let (mut store, now, hour) = (Store::default(), Timestamp::UNIX_EPOCH, SignedDuration::from_hours(1));
+    let sent = |number: usize, now: Timestamp| Sent {
+        credential: wire::Credential {
+            key: "KEY".into(),
+            value: number.to_string().into(),
+            injections: vec![],
+        },
+        expires_at: now + hour,
+    };
+    for number in 0..GOOD_PER_KEY {
+        assert!(store.has_room_for("KEY", now));
+        store.remember(sent(number, now), now);
+    }
+    assert_eq!(store.sent.len(), GOOD_PER_KEY);
+    assert!(!store.has_room_for("KEY", now + hour) && store.has_room_for("OTHER", now));
+
+    let later = now + hour + LEEWAY;
+    assert!(store.has_room_for("KEY", later));
+    store.remember(sent(GOOD_PER_KEY, later), later);
+    assert_eq!(store.sent.len(), ALWAYS_SCRUBBED);
 }

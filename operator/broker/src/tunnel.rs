@@ -11,15 +11,11 @@ use bytes::{Bytes, BytesMut};
 use cloister_policy::Destination;
 use cloister_wire::Protocol;
 use rustix::net::sockopt::set_socket_linger;
-use tokio::{
-    io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, split},
-    time::timeout,
-};
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, split};
 
 use crate::{
     connection::Client,
     flow::{Flow, Stop},
-    scrub::{self, Scrubber},
     socket::Socket,
     upstream::{self, Dialled, Endpoint},
 };
@@ -73,7 +69,7 @@ pub async fn serve(client: &Client, mut socket: Socket, tunnel: Tunnel) -> io::R
             // Whatever cuts the tunnel, a change of policy included, both sides see a reset and no clean end.
             set_socket_linger(socket.tcp(), Some(Duration::ZERO))?;
             set_socket_linger(upstream.tcp(), Some(Duration::ZERO))?;
-            relay(&mut flow, &mut socket, &mut upstream, None).await?;
+            relay(&mut flow, &mut socket, &mut upstream, Ok).await?;
             set_socket_linger(socket.tcp(), None)?;
             Ok(set_socket_linger(upstream.tcp(), None)?)
         }
@@ -82,16 +78,17 @@ pub async fn serve(client: &Client, mut socket: Socket, tunnel: Tunnel) -> io::R
     }
 }
 
+/// What the upstream sends goes through `filter`.
 pub async fn relay(
     flow: &mut Flow,
     client: impl AsyncRead + AsyncWrite,
     upstream: impl AsyncRead + AsyncWrite,
-    scrubber: Option<Scrubber>,
+    filter: impl FnMut(Bytes) -> io::Result<Bytes>,
 ) -> io::Result<()> {
     let ((from_client, to_client), (from_upstream, to_upstream)) = (split(client), split(upstream));
     let outcome = tokio::try_join!(
-        pump(from_client, to_upstream, None, &flow.shared.bytes_out),
-        pump(from_upstream, to_client, scrubber, &flow.shared.bytes_in),
+        pump(from_client, to_upstream, Ok, &flow.shared.bytes_out),
+        pump(from_upstream, to_client, filter, &flow.shared.bytes_in),
     );
     flow.end(outcome.as_ref().err().map(ToString::to_string));
     outcome.map(drop)
@@ -100,41 +97,22 @@ pub async fn relay(
 async fn pump(
     mut from: impl AsyncRead + Unpin,
     mut to: impl AsyncWrite + Unpin,
-    mut scrubber: Option<Scrubber>,
+    mut filter: impl FnMut(Bytes) -> io::Result<Bytes>,
     count: &AtomicU64,
 ) -> io::Result<()> {
-    let mut send = async |bytes: Bytes| {
-        count.fetch_add(bytes.len() as u64, Ordering::Relaxed);
-        to.write_all(&bytes).await?;
-        to.flush().await
-    };
     let mut room = SMALLEST_READ;
     loop {
         let mut buffer = BytesMut::with_capacity(room);
-        let length = match &mut scrubber {
-            Some(scrubber) if scrubber.can_release() => {
-                match timeout(scrub::QUIET, from.read_buf(&mut buffer)).await {
-                    Ok(length) => length?,
-                    Err(_) => {
-                        send(scrubber.release()).await?;
-                        continue;
-                    }
-                }
-            }
-            _ => from.read_buf(&mut buffer).await?,
-        };
+        let length = from.read_buf(&mut buffer).await?;
         if length == 0 {
-            send(scrubber.as_mut().map(Scrubber::finish).unwrap_or_default()).await?;
             // The peer may be gone already, having said all that it had to.
             let _ = to.shutdown().await;
             return Ok(());
         }
         room = (length * 2).clamp(SMALLEST_READ, LARGEST_READ);
-        let bytes = buffer.freeze();
-        send(match &mut scrubber {
-            Some(scrubber) => scrubber.push(bytes),
-            None => bytes,
-        })
-        .await?;
+        let bytes = filter(buffer.freeze())?;
+        count.fetch_add(bytes.len() as u64, Ordering::Relaxed);
+        to.write_all(&bytes).await?;
+        to.flush().await?;
     }
 }

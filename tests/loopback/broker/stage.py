@@ -7,7 +7,7 @@ import os
 import re
 import socket
 import urllib.request
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -38,11 +38,15 @@ class Broker:
     extra_roots: str
     pid: int = 0
     reports: list[Json] = field(default_factory=list)
+    # Answers the broker's requests for a token or a signing key.
+    mint: Callable[[Json], Json] | None = None
     seed: str = field(default_factory=lambda: base64.b64encode(os.urandom(32)).decode())
 
     @cached_property
     def operator(self) -> FakeOperator:
         def keep(report: Json) -> tuple[int, object]:
+            if self.mint and "terms" in report:
+                return 200, self.mint(report)
             self.reports.append(report)
             return 200, None
 

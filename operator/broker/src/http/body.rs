@@ -1,7 +1,6 @@
 //! Bodies in both directions. Each chunk is passed on as it comes, and none is kept.
 
 use std::{
-    future::Future,
     io,
     pin::Pin,
     sync::{Arc, atomic::Ordering::Relaxed},
@@ -12,13 +11,10 @@ use bytes::Bytes;
 use http::{HeaderMap, StatusCode};
 use http_body_util::{BodyExt, LengthLimitError, Limited};
 use hyper::body::{Body, Frame, Incoming, SizeHint};
-use tokio::time::{Sleep, sleep};
 
-use super::headers;
+use super::filter::Filter;
 use crate::{
-    broker::Broker,
     flow::{Flow, Shared, Stop},
-    scrub::{self, Decoder, Length, Needle, Scrubber},
     upstream::{Lease, Pool},
 };
 
@@ -100,50 +96,6 @@ pub struct Relay {
     ending: Option<Option<io::Result<HeaderMap>>>,
 }
 
-pub struct Filter {
-    pub needles: Arc<[Needle]>,
-    pub scrubber: Scrubber,
-    pub decoder: Option<Box<Decoder>>,
-    /// Scrubbed, and next to go out.
-    second_piece: Bytes,
-    quiet: Option<Pin<Box<Sleep>>>,
-}
-
-impl Filter {
-    pub fn new(broker: &Broker, needles: Arc<[Needle]>, length: Length, decoder: Option<Decoder>) -> Self {
-        let scrubber = broker.scrubber(&needles, length);
-        Self { needles, scrubber, decoder: decoder.map(Box::new), second_piece: Bytes::new(), quiet: None }
-    }
-
-    /// Takes a chunk, and returns the first of what it makes. `next_piece` has the rest.
-    fn feed(&mut self, chunk: Bytes) -> Bytes {
-        self.quiet = None;
-        if let Some(decoder) = &mut self.decoder {
-            decoder.feed(chunk);
-            return Bytes::new();
-        }
-        let [first, second] = self.scrubber.push_apart(chunk);
-        self.second_piece = second;
-        first
-    }
-
-    fn next_piece(&mut self) -> Option<io::Result<Bytes>> {
-        match &mut self.decoder {
-            Some(decoder) => Some(decoder.next_piece()?.map(|piece| self.scrubber.push(piece))),
-            None if self.second_piece.is_empty() => None,
-            None => Some(Ok(std::mem::take(&mut self.second_piece))),
-        }
-    }
-
-    fn poll_release(&mut self, cx: &mut Context<'_>) -> Poll<Bytes> {
-        if !self.scrubber.can_release() {
-            return Poll::Pending;
-        }
-        ready!(self.quiet.get_or_insert_with(|| Box::pin(sleep(scrub::QUIET))).as_mut().poll(cx));
-        Poll::Ready(self.scrubber.release())
-    }
-}
-
 impl ResponseBody {
     pub fn text(text: String) -> Self {
         Self { at_hand: text.into(), relay: None }
@@ -192,12 +144,8 @@ impl Relay {
     }
 
     fn finish(&mut self, mut trailers: Option<HeaderMap>) -> io::Result<Bytes> {
-        let mut rest = Bytes::new();
-        if let Some(filter) = &mut self.filter {
-            filter.decoder.as_mut().map_or(Ok(()), |decoder| decoder.finish())?;
-            trailers.iter_mut().for_each(|trailers| headers::scrub(trailers, &filter.needles));
-            rest = filter.scrubber.finish();
-        }
+        let rest =
+            self.filter.as_mut().map_or(Ok(Bytes::new()), |filter| filter.finish(trailers.as_mut()))?;
         self.ending = Some(trailers.map(Ok));
         self.complete();
         Ok(rest)

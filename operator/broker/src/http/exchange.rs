@@ -13,13 +13,18 @@ use http::{
 use hyper::body::{Body, Incoming};
 
 use super::{
-    Entry, PendingUpgrade, RequestBody, Session, body::ResponseBody, headers, inject, response, route::Route,
+    Entry, PendingUpgrade, RequestBody, Session,
+    body::ResponseBody,
+    headers, inject,
+    lookout::Lookout,
+    ranges::{self, Asked},
+    response,
+    route::Route,
 };
 use crate::{
     connection::Arrival,
     flow::{Flow, RequestLine, Stop},
     limits,
-    scrub::{Length, Needle},
     upstream::{self, Lease, Version},
 };
 
@@ -76,7 +81,7 @@ pub(super) async fn answer(session: &Session, request: Request<Incoming>) -> Res
 struct Forwarded {
     response: Response<Incoming>,
     lease: Lease,
-    needles: Option<Arc<[Needle]>>,
+    scrubbing: Option<(Lookout, Asked)>,
     asked_for_websocket: bool,
 }
 
@@ -108,7 +113,7 @@ async fn forward(
     };
 
     let mut kept = broker.pool.take(endpoint, version).filter(|lease| flow.connected(lease.address).is_ok());
-    let (mut needles, mut injected_under) = (None, None);
+    let (mut scrubbing, mut injected_under) = (None, None);
     loop {
         let mut lease = match kept.take() {
             Some(lease) => lease,
@@ -122,7 +127,15 @@ async fn forward(
         // used.
         let settings = flow.settings()?;
         if flow.credentials.is_empty() {
-            needles = inject::add_credentials(broker, &settings, flow, route, &obtained, &mut head)?;
+            // It comes first because a signature covers these headers, and a range is widened only once.
+            if scrubbing.is_none()
+                && let Some(lookout) = Lookout::new(broker, &settings, endpoint)
+            {
+                headers::ask_for_scrubbable(&mut head.headers);
+                let asked = ranges::widen(&mut head, &lookout.needles);
+                scrubbing = Some((lookout, asked));
+            }
+            inject::add_credentials(broker, &settings, flow, route, &obtained, &mut head)?;
             injected_under = Some(Arc::downgrade(&settings));
         } else if injected_under.as_ref().is_some_and(|earlier| earlier.as_ptr() != Arc::as_ptr(&settings)) {
             return Err(Stop::Failed(
@@ -141,7 +154,7 @@ async fn forward(
                 if response.status() == StatusCode::UNAUTHORIZED {
                     obtained.reject(broker);
                 }
-                return Ok(Forwarded { response, lease, needles, asked_for_websocket });
+                return Ok(Forwarded { response, lease, scrubbing, asked_for_websocket });
             }
             Err(failure) => failure,
         };
@@ -165,7 +178,7 @@ fn check_shape(head: &Parts) -> Result<(), Stop> {
 }
 
 async fn relay(session: &Session, mut flow: Flow, forwarded: Forwarded) -> Response<ResponseBody> {
-    let Forwarded { mut response, lease, needles, asked_for_websocket } = forwarded;
+    let Forwarded { mut response, lease, mut scrubbing, asked_for_websocket } = forwarded;
     let switches = response.status() == StatusCode::SWITCHING_PROTOCOLS;
     if switches && !(asked_for_websocket && names_websocket(response.headers())) {
         return refuse(
@@ -181,25 +194,25 @@ async fn relay(session: &Session, mut flow: Flow, forwarded: Forwarded) -> Respo
     flow.status = Some(head.status);
     head.version = http::Version::HTTP_11;
     drop_hop_by_hop(&mut head.headers);
-    if let Some(needles) = &needles {
-        response::scrub_head(&mut head, needles);
+    if let Some((lookout, _)) = &mut scrubbing {
+        lookout.refresh();
+        response::scrub_head(&mut head, &lookout.needles);
     }
     if let Some(upstream) = upgrade {
         ask_for_websocket(&mut head.headers);
-        let scrubber = needles.map(|needles| session.client.broker.scrubber(&needles, Length::Kept));
-        *session.upgrade.lock() = Some(Box::new(PendingUpgrade::WebSocket { flow, upstream, scrubber }));
+        let lookout = scrubbing.map(|(lookout, _)| lookout);
+        *session.upgrade.lock() = Some(Box::new(PendingUpgrade::WebSocket { flow, upstream, lookout }));
         return Response::from_parts(head, ResponseBody::default());
     }
 
-    let (start, filter) = match needles {
-        Some(needles) => {
-            match response::scrub_body(session.client.broker, &mut head, &mut body, needles).await {
-                Ok(scrubbed) => scrubbed,
-                Err(stop) => return refuse(flow, stop),
-            }
-        }
+    let (start, filter) = match scrubbing {
+        Some((lookout, asked)) => match response::scrub_body(&mut head, &mut body, lookout, &asked).await {
+            Ok(scrubbed) => scrubbed,
+            Err(stop) => return refuse(flow, stop),
+        },
         None => (Bytes::new(), None),
     };
+    flow.status = Some(head.status);
     // hyper frames the body anew for the sandbox's version of HTTP.
     if head.headers.remove(TRANSFER_ENCODING).is_some() {
         head.headers.remove(CONTENT_LENGTH);

@@ -7,17 +7,18 @@ use cloister_proxy::headers::{drop_hop_by_hop, has_token};
 use http::{
     HeaderMap, HeaderName, HeaderValue, Method, Uri, Version,
     header::{
-        ACCEPT_ENCODING, CONTENT_LENGTH, COOKIE, EXPECT, Entry, HOST, RANGE, SEC_WEBSOCKET_EXTENSIONS, TE,
-        TRANSFER_ENCODING,
+        ACCEPT_CHARSET, ACCEPT_ENCODING, CONTENT_LENGTH, COOKIE, EXPECT, Entry, HOST,
+        SEC_WEBSOCKET_EXTENSIONS, TE, TRANSFER_ENCODING,
     },
     request::Parts,
     uri::{PathAndQuery, Scheme},
 };
 
-use super::route::Route;
+use super::{ranges::has_range, route::Route};
 use crate::scrub::{Needle, Scrubber, contains_secret};
 
 const GRPC_ACCEPT_ENCODING: HeaderName = HeaderName::from_static("grpc-accept-encoding");
+const CONNECT_ACCEPT_ENCODING: HeaderName = HeaderName::from_static("connect-accept-encoding");
 
 pub fn size(headers: &HeaderMap) -> usize {
     headers.iter().map(|(name, value)| name.as_str().len() + value.len()).sum()
@@ -38,15 +39,18 @@ pub fn prepare_request(headers: &mut HeaderMap) {
 
 /// Asks for a response in a form that can be scrubbed.
 pub fn ask_for_scrubbable(headers: &mut HeaderMap) {
+    const IDENTITY: HeaderValue = HeaderValue::from_static("identity");
     if headers.contains_key(ACCEPT_ENCODING) {
         // A range of a compressed body cannot be decompressed.
-        let takes_gzip = has_token(headers, ACCEPT_ENCODING, "gzip") && !headers.contains_key(RANGE);
-        headers
-            .insert(ACCEPT_ENCODING, HeaderValue::from_static(if takes_gzip { "gzip" } else { "identity" }));
+        let takes_gzip = has_token(headers, ACCEPT_ENCODING, "gzip") && !has_range(headers);
+        headers.insert(ACCEPT_ENCODING, if takes_gzip { HeaderValue::from_static("gzip") } else { IDENTITY });
     }
     headers.remove(SEC_WEBSOCKET_EXTENSIONS);
-    if let Some(encodings) = headers.get_mut(GRPC_ACCEPT_ENCODING) {
-        *encodings = HeaderValue::from_static("identity");
+    headers.remove(ACCEPT_CHARSET);
+    for name in [GRPC_ACCEPT_ENCODING, CONNECT_ACCEPT_ENCODING] {
+        if headers.contains_key(&name) {
+            headers.insert(name, IDENTITY);
+        }
     }
 }
 

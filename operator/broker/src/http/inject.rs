@@ -5,15 +5,14 @@ use std::sync::Arc;
 use cloister_policy::RequestPath;
 use cloister_proxy::headers::{drop_path_overrides, has_path_override};
 use cloister_wire::MintedCredential;
-use http::{HeaderName, HeaderValue, StatusCode, request::Parts};
+use http::{HeaderName, HeaderValue, StatusCode, header::AUTHORIZATION, request::Parts};
 
-use super::{RequestBody, aws::Signing, headers, route::Route};
+use super::{RequestBody, aws::Signing, route::Route};
 use crate::{
     broker::Broker,
     credentials::Chosen,
     flow::{Flow, Stop},
     minted::{self, Material},
-    scrub::Needle,
     settings::Settings,
 };
 
@@ -105,7 +104,7 @@ impl Obtained {
     }
 }
 
-/// Overwrites the headers that the bindings name, and returns what to scrub from the response.
+/// Overwrites the headers that the bindings name.
 pub fn add_credentials(
     broker: &Broker,
     settings: &Settings,
@@ -113,20 +112,23 @@ pub fn add_credentials(
     route: &Route,
     obtained: &Obtained,
     head: &mut Parts,
-) -> Result<Option<Arc<[Needle]>>, Stop> {
+) -> Result<(), Stop> {
     let endpoint = &route.endpoint;
     if has_path_override(&head.headers) && path_matters(settings, flow, head) {
         drop_path_overrides(&mut head.headers);
     }
-    let needles = match (settings.credentials.needles_for(endpoint), broker.minted.needles_for(endpoint)) {
-        (Some(stored), Some(minted)) => Some([&*stored, &*minted].concat().into()),
-        (None, None) if !settings.credentials.mints_for(endpoint) => return Ok(None),
-        (stored, minted) => stored.or(minted),
-    };
-    if needles.is_some() {
-        headers::ask_for_scrubbable(&mut head.headers);
-    }
     let mut chosen = choose(settings, flow, head);
+    let redeemed = match chosen.iter().any(|chosen| chosen.name() == AUTHORIZATION) {
+        true => None,
+        false => redeem(broker, settings, flow, head),
+    };
+    let mut note = |key: &Arc<str>| {
+        if !flow.credentials.contains(key) {
+            flow.credentials.push(Arc::clone(key));
+            broker.usage.note(settings, key, &endpoint.destination);
+        }
+    };
+    redeemed.into_iter().for_each(&mut note);
     // A signature covers the other headers.
     chosen.sort_by_key(|chosen| chosen.minted().is_some_and(|minted| minted.signs_for_aws));
     for chosen in chosen {
@@ -142,10 +144,28 @@ pub fn add_credentials(
                 true
             }
         };
-        if is_used && !flow.credentials.contains(chosen.key()) {
-            flow.credentials.push(Arc::clone(chosen.key()));
-            broker.usage.note(settings, chosen.key(), &endpoint.destination);
+        if is_used {
+            note(chosen.key());
         }
     }
-    Ok(needles)
+    Ok(())
+}
+
+/// Gives a registry back the bearer token that was scrubbed from its answer, and returns that token's key.
+fn redeem<'a>(
+    broker: &Broker,
+    settings: &'a Settings,
+    flow: &Flow,
+    head: &mut Parts,
+) -> Option<&'a Arc<str>> {
+    let (scheme, bearer) = head.headers.get(AUTHORIZATION)?.as_bytes().split_at_checked("bearer ".len())?;
+    let mut methods = flow.shared.request.iter().flat_map(|line| &line.overrides).chain([&head.method]);
+    if !scheme.eq_ignore_ascii_case(b"bearer ")
+        || methods.any(|method| method.as_str().eq_ignore_ascii_case("TRACE"))
+    {
+        return None;
+    }
+    let (key, header) = settings.credentials.redeem(&flow.shared.endpoint, bearer, &broker.minted)?;
+    head.headers.insert(AUTHORIZATION, header);
+    Some(key)
 }

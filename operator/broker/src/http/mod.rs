@@ -3,20 +3,26 @@
 mod aws;
 mod body;
 mod exchange;
+mod filter;
 mod headers;
 mod inject;
+mod lookout;
+mod media;
+mod ranges;
 mod response;
 mod route;
 
 use std::{convert::Infallible, io, sync::Arc};
 
 pub use body::RequestBody;
+use bytes::Bytes;
 use hyper::{
     server::conn::{http1, http2},
     service::service_fn,
     upgrade::OnUpgrade,
 };
 use hyper_util::rt::{TokioExecutor, TokioIo};
+use lookout::Lookout;
 use parking_lot::Mutex;
 pub use route::Entry;
 use route::Router;
@@ -29,7 +35,7 @@ use crate::{
     connection::{Arrival, Client},
     flow::Flow,
     limits,
-    scrub::Scrubber,
+    scrub::FrameScrubber,
     socket::{Socket, Stream},
     tunnel,
 };
@@ -44,7 +50,7 @@ struct Session {
 
 enum PendingUpgrade {
     Connect(Arrival),
-    WebSocket { flow: Flow, upstream: OnUpgrade, scrubber: Option<Scrubber> },
+    WebSocket { flow: Flow, upstream: OnUpgrade, lookout: Option<Lookout> },
 }
 
 impl Session {
@@ -80,11 +86,11 @@ pub async fn serve_http1(
             socket.put_back(&early);
             return Ok(Some((arrival, socket)));
         }
-        (Some(PendingUpgrade::WebSocket { mut flow, upstream, scrubber }), client) => {
+        (Some(PendingUpgrade::WebSocket { mut flow, upstream, lookout }), client) => {
             let upstream = TokioIo::new(upstream.await.map_err(io::Error::other)?);
             let (from_client, to_client) = tokio::io::split(client);
             let client = tokio::io::join(early.as_ref().chain(from_client), to_client);
-            Box::pin(tunnel::relay(&mut flow, client, upstream, scrubber)).await?;
+            Box::pin(tunnel::relay(&mut flow, client, upstream, scrub_frames(lookout))).await?;
         }
         (_, finished) => {
             stream = finished;
@@ -94,6 +100,17 @@ pub async fn serve_http1(
         }
     }
     Ok(None)
+}
+
+fn scrub_frames(lookout: Option<Lookout>) -> impl FnMut(Bytes) -> io::Result<Bytes> {
+    let mut scrubbing = lookout.map(|lookout| (FrameScrubber::new(Arc::clone(&lookout.needles)), lookout));
+    move |bytes| {
+        let Some((frames, lookout)) = &mut scrubbing else { return Ok(bytes) };
+        if let Some(needles) = lookout.refresh() {
+            frames.look_for(needles);
+        }
+        frames.push(bytes)
+    }
 }
 
 pub async fn serve_http2(client: &Client, stream: Stream, entry: Entry) -> io::Result<()> {

@@ -6,7 +6,7 @@ use bytes::Bytes;
 use cloister_proxy::headers::tokens;
 use http::{
     StatusCode,
-    header::{CONTENT_ENCODING, CONTENT_LENGTH, CONTENT_TYPE, TRANSFER_ENCODING},
+    header::{CONTENT_ENCODING, CONTENT_LENGTH, TRANSFER_ENCODING},
     response::Parts,
 };
 use http_body_util::BodyExt;
@@ -16,9 +16,14 @@ use hyper::{
 };
 use tokio::time::timeout;
 
-use super::{body::Filter, headers};
+use super::{
+    filter::Filter,
+    headers,
+    lookout::Lookout,
+    media::Media,
+    ranges::{self, Asked},
+};
 use crate::{
-    broker::Broker,
     flow::Stop,
     scrub::{Decoder, Length, Needle, Scrubber, contains_secret},
     upstream,
@@ -38,48 +43,47 @@ pub fn scrub_head(head: &mut Parts, needles: &Arc<[Needle]>) {
 
 /// Adjusts the head to the scrubbed body, and returns that body's first bytes and the filter for the rest.
 pub async fn scrub_body(
-    broker: &Broker,
     head: &mut Parts,
     body: &mut Incoming,
-    needles: Arc<[Needle]>,
+    mut lookout: Lookout,
+    asked: &Asked,
 ) -> Result<(Bytes, Option<Filter>), Stop> {
     if body.is_end_stream() {
         return Ok((Bytes::new(), None));
     }
-    if let Some(decoder) = decoder_for(head)? {
+    let Media { has_envelopes, recoding } = Media::of(&head.headers)?;
+    lookout.recode(recoding);
+    let decoder = decoder_for(head)?;
+    if let Some(slicer) = ranges::narrow(head, asked, &lookout.needles)? {
+        if decoder.is_some() && head.status != StatusCode::RANGE_NOT_SATISFIABLE {
+            return Err(cannot_look_into("a range of compressed data; ask for all of it"));
+        }
+        return Ok((Bytes::new(), Some(Filter::slicing(lookout, slicer))));
+    }
+    if decoder.is_some() {
         head.headers.remove(CONTENT_ENCODING);
         head.headers.remove(CONTENT_LENGTH);
-        return Ok((Bytes::new(), Some(Filter::new(broker, needles, Length::MayChange, Some(decoder)))));
+        let length = if has_envelopes { Length::Kept } else { Length::MayChange };
+        return Ok((Bytes::new(), Some(Filter::new(lookout, length, decoder))));
     }
-    // gRPC announces the length of each message inside the body.
-    let is_grpc =
-        head.headers.get(CONTENT_TYPE).is_some_and(|kind| kind.as_bytes().starts_with(b"application/grpc"));
-    if is_grpc && head.headers.get("grpc-encoding").is_some_and(|encoding| encoding != "identity") {
-        return Err(cannot_look_into("compressed gRPC messages; turn the client's compression off"));
-    }
+    let keeps_length = has_envelopes || head.status == StatusCode::PARTIAL_CONTENT;
     let announced = body.size_hint().exact();
     let mut start = Bytes::new();
-    if let Some(length) = announced
-        .filter(|length| *length <= SMALL_BODY && !is_grpc && head.status != StatusCode::PARTIAL_CONTENT)
+    if let Some(length) = announced.filter(|length| *length <= SMALL_BODY && !keeps_length)
         && let Ok(gathered) = timeout(SMALL_BODY_WAIT, gather(body, length as usize, &mut start)).await
     {
         gathered?;
-        let clean = Scrubber::whole(&needles, start);
+        lookout.refresh();
+        let clean = Scrubber::whole(&lookout.needles, start);
         if clean.len() as u64 != length {
             head.headers.insert(CONTENT_LENGTH, clean.len().into());
         }
         // Trailers may still follow.
-        return Ok((
-            clean,
-            (!body.is_end_stream()).then(|| Filter::new(broker, needles, Length::Kept, None)),
-        ));
+        return Ok((clean, (!body.is_end_stream()).then(|| Filter::new(lookout, Length::Kept, None))));
     }
-    let mut filter = Filter::new(
-        broker,
-        needles,
-        if is_grpc || announced.is_some() { Length::Kept } else { Length::MayChange },
-        None,
-    );
+    lookout.refresh();
+    let length = if keeps_length || announced.is_some() { Length::Kept } else { Length::MayChange };
+    let mut filter = Filter::new(lookout, length, None);
     Ok((filter.scrubber.push(start), Some(filter)))
 }
 
@@ -112,7 +116,7 @@ fn decoder_for(head: &Parts) -> Result<Option<Decoder>, Stop> {
         .ok_or_else(|| cannot_look_into("an encoding that was not asked for"))
 }
 
-fn cannot_look_into(what: &str) -> Stop {
+pub fn cannot_look_into(what: &str) -> Stop {
     Stop::Failed(
         StatusCode::BAD_GATEWAY,
         format!("the response cannot be checked for credentials, because it has {what}"),

@@ -5,7 +5,10 @@
 //! watching where the chunks end. So the last word of every chunk waits, whatever it says.
 
 mod decode;
+mod forms;
 mod needle;
+pub mod range;
+mod websocket;
 
 use std::{
     sync::{
@@ -17,7 +20,9 @@ use std::{
 
 use bytes::Bytes;
 pub(crate) use decode::Decoder;
-pub use needle::{Needle, contains_secret};
+pub use forms::{Recoding, Value, base64_stand_in, basic};
+pub use needle::{Needle, contains_secret, reach};
+pub use websocket::FrameScrubber;
 
 /// A stream that stops in mid-word gets the word after this long.
 pub const QUIET: Duration = Duration::from_millis(50);
@@ -89,7 +94,7 @@ impl Scrubber {
     /// Works as `push` does, but returns two pieces where that saves copying a large chunk behind the word
     /// that has waited.
     pub fn push_apart(&mut self, chunk: Bytes) -> [Bytes; 2] {
-        let reach = self.needles.iter().map(Needle::reach).max().unwrap_or(0);
+        let reach = reach(&self.needles);
         let mut word = Bytes::new();
         if chunk.len() >= reach.max(LARGE_CHUNK)
             && !contains_secret(&self.needles, &[&self.held, &chunk[..reach]].concat())
@@ -101,7 +106,15 @@ impl Scrubber {
 
     /// What is left at the end of the stream.
     pub fn finish(&mut self) -> Bytes {
-        self.scrub(Bytes::new(), Hold::Nothing)
+        self.push_last(Bytes::new())
+    }
+
+    fn push_last(&mut self, chunk: Bytes) -> Bytes {
+        self.scrub(chunk, Hold::Nothing)
+    }
+
+    pub fn look_for(&mut self, needles: Arc<[Needle]>) {
+        self.needles = needles;
     }
 
     pub fn can_release(&self) -> bool {
@@ -138,11 +151,10 @@ impl Scrubber {
             starts.min().unwrap_or(text.len())
         };
         let mut hold_from = tail(0);
-        let mut found: Vec<_> =
-            self.needles.iter().filter_map(|needle| Some((needle.find(&text, 0)?, needle))).collect();
+        let mut found: Vec<_> = self.needles.iter().flat_map(|needle| needle.found_in(&text)).collect();
         // The leftmost secret goes first, and of two that start together the longer, once it is complete.
-        while let Some(&(start, needle)) =
-            found.iter().min_by_key(|(start, needle)| (*start, usize::MAX - needle.len()))
+        while let Some(&(start, form)) =
+            found.iter().min_by_key(|(start, form)| (*start, usize::MAX - form.len()))
             && start < hold_from
         {
             if start == 0 && std::mem::take(&mut self.is_suspect) {
@@ -150,19 +162,19 @@ impl Scrubber {
             }
             replaced.extend_from_slice(&text[sent.min(start)..start]);
             match self.length {
-                Length::MayChange => replaced.extend_from_slice(&needle.replacement),
+                Length::MayChange => replaced.extend_from_slice(&form.replacement),
                 Length::Kept => {
-                    let padded = needle.replacement.iter().chain(std::iter::repeat(&b'*')).take(needle.len());
+                    let padded = needle::fitted(&form.replacement, form.len());
                     replaced.extend(padded.skip(sent.saturating_sub(start)));
                 }
             }
-            scanned = start + needle.len();
+            scanned = start + form.len();
             sent = sent.max(scanned);
             if hold_from < scanned {
                 hold_from = tail(scanned);
             }
-            found.retain_mut(|(start, needle)| {
-                *start >= scanned || needle.find(&text, scanned).map(|next| *start = next).is_some()
+            found.retain_mut(|(start, form)| {
+                *start >= scanned || form.find(&text, scanned).map(|next| *start = next).is_some()
             });
         }
         self.is_suspect &= hold_from == 0;

@@ -1,4 +1,6 @@
-//! One form of a secret to look for, and what stands for it.
+//! The forms of a secret to look for, and what stands for each.
+
+use std::sync::Arc;
 
 use bytes::Bytes;
 use memchr::{memchr_iter, memmem::Finder};
@@ -6,57 +8,118 @@ use memchr::{memchr_iter, memmem::Finder};
 /// Lengths are rounded up to this, so that how much waits says little about how long the secret is.
 const LENGTH_STEP: usize = 64;
 
+/// Forms that have a piece in common, so that one search for that piece clears a text of them all.
 #[derive(Clone)]
-pub struct Needle {
-    finder: Finder<'static>,
-    pub(super) replacement: Bytes,
-    /// Whether it has only the bytes that tokens are made of. A password may have any but a control.
-    is_token: bool,
+pub struct Needle(Arc<Forms>);
+
+struct Forms {
+    common: Finder<'static>,
+    forms: Vec<Form>,
+    reach: usize,
+    alphabet: Alphabet,
 }
 
-fn is_token_byte(byte: u8) -> bool {
-    byte.is_ascii_alphanumeric() || b"+/=_.~-%\\".contains(&byte)
+pub(super) struct Form {
+    finder: Finder<'static>,
+    pub replacement: Bytes,
+}
+
+/// The kind of bytes that a secret is made of.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Alphabet {
+    /// Those of tokens, and of their escapes.
+    Token,
+    /// A password may have any but a control.
+    Printable,
+    Any,
+}
+
+impl Alphabet {
+    fn of(byte: u8) -> Self {
+        match byte {
+            _ if byte.is_ascii_alphanumeric() || b"+/=_.~-%\\&#;".contains(&byte) => Self::Token,
+            _ if byte.is_ascii_control() => Self::Any,
+            _ => Self::Printable,
+        }
+    }
 }
 
 impl Needle {
-    pub fn new(secret: &str, replacement: &str) -> Self {
-        Self {
-            finder: Finder::new(secret).into_owned(),
-            replacement: Bytes::copy_from_slice(replacement.as_bytes()),
-            is_token: secret.bytes().all(is_token_byte),
-        }
+    pub fn new(secret: impl AsRef<[u8]>, replacement: impl AsRef<[u8]>) -> Self {
+        Self::of_forms(secret.as_ref(), [(secret.as_ref(), replacement)])
     }
 
-    pub(super) fn len(&self) -> usize {
-        self.finder.needle().len()
+    /// Every one of the secrets in `forms` must contain `common`.
+    pub(super) fn of_forms(
+        common: &[u8],
+        forms: impl IntoIterator<Item = (impl AsRef<[u8]>, impl AsRef<[u8]>)>,
+    ) -> Self {
+        let forms = forms.into_iter().filter(|(secret, _)| !secret.as_ref().is_empty());
+        let forms = Vec::from_iter(forms.map(|(secret, replacement)| Form {
+            finder: Finder::new(secret.as_ref()).into_owned(),
+            replacement: Bytes::copy_from_slice(replacement.as_ref()),
+        }));
+        let bytes = forms.iter().flat_map(Form::secret);
+        let alphabet = bytes.map(|byte| Alphabet::of(*byte)).max().unwrap_or(Alphabet::Token);
+        let reach = forms.iter().map(Form::len).max().unwrap_or(0).next_multiple_of(LENGTH_STEP);
+        Self(Arc::new(Forms { common: Finder::new(common).into_owned(), forms, reach, alphabet }))
     }
 
-    /// No more than this waits at the end of a chunk.
-    pub(super) fn reach(&self) -> usize {
-        self.len().next_multiple_of(LENGTH_STEP)
+    pub(super) fn forms(&self) -> &[Form] {
+        &self.0.forms
     }
 
-    pub(super) fn find(&self, text: &[u8], from: usize) -> Option<usize> {
-        self.finder.find(&text[from..]).filter(|_| self.len() > 0).map(|offset| from + offset)
+    /// The forms that `text` has, each with its first place.
+    pub(super) fn found_in(&self, text: &[u8]) -> impl Iterator<Item = (usize, &Form)> {
+        let candidates = if self.0.common.find(text).is_some() { self.forms() } else { &[] };
+        candidates.iter().filter_map(move |form| Some((form.find(text, 0)?, form)))
     }
 
     /// Where the longest tail of `text` starts that could begin any secret of this one's kind and size.
     pub(super) fn last_word_in(&self, text: &[u8], from: usize) -> usize {
-        let could_be_in_it =
-            |byte: &&u8| if self.is_token { is_token_byte(**byte) } else { !byte.is_ascii_control() };
-        let tail = text[from..].iter().rev().take(self.reach());
-        text.len() - tail.take_while(could_be_in_it).count()
+        let tail = text[from..].iter().rev().take(self.0.reach);
+        text.len() - tail.take_while(|byte| Alphabet::of(**byte) <= self.0.alphabet).count()
     }
 
     /// Where the longest tail of `text` starts that more bytes could make into this very secret.
     pub(super) fn unfinished_in(&self, text: &[u8], from: usize) -> Option<usize> {
-        let secret = self.finder.needle();
+        self.forms().iter().filter_map(|form| form.unfinished_in(text, from)).min()
+    }
+}
+
+impl Form {
+    pub fn secret(&self) -> &[u8] {
+        self.finder.needle()
+    }
+
+    pub fn len(&self) -> usize {
+        self.secret().len()
+    }
+
+    pub fn find(&self, text: &[u8], from: usize) -> Option<usize> {
+        self.finder.find(&text[from..]).map(|offset| from + offset)
+    }
+
+    fn unfinished_in(&self, text: &[u8], from: usize) -> Option<usize> {
+        let secret = self.secret();
         let from = from.max((text.len() + 1).saturating_sub(secret.len()));
         let mut starts = memchr_iter(*secret.first()?, text.get(from..)?).map(|offset| from + offset);
         starts.find(|start| secret.starts_with(&text[*start..]))
     }
 }
 
+/// The replacement, cut or padded to `length`.
+pub(super) fn fitted(replacement: &[u8], length: usize) -> impl Iterator<Item = u8> {
+    replacement.iter().copied().chain(std::iter::repeat(b'*')).take(length)
+}
+
+/// No secret is longer than this, and no more waits at the end of a chunk.
+pub fn reach(needles: &[Needle]) -> usize {
+    needles.iter().map(|needle| needle.0.reach).max().unwrap_or(0)
+}
+
 pub fn contains_secret(needles: &[Needle], text: &[u8]) -> bool {
-    needles.iter().any(|needle| needle.len() <= text.len() && needle.find(text, 0).is_some())
+    needles
+        .iter()
+        .any(|needle| needle.0.common.needle().len() <= text.len() && needle.found_in(text).next().is_some())
 }
