@@ -188,6 +188,10 @@ spec:
                       description: Replaces the signature that the client made with placeholders. It needs the source `aws`.
                       nullable: true
                       type: object
+                    websocket:
+                      description: 'With `false`, a request that opens a WebSocket gets no credential. Default: `true`.'
+                      nullable: true
+                      type: boolean
                   type: object
                   x-kubernetes-validations:
                   - message: write exactly one of hosts and service

@@ -11,9 +11,10 @@ use base64::prelude::*;
 use cloister_auth::{is_same_secret, sigv4::Claim};
 use cloister_policy::{HeaderForm, RequestPath, Traffic, choose_injections};
 use cloister_wire::{self as wire, Injection, MintedCredential, Secret, placeholder};
-use http::{HeaderMap, HeaderName, HeaderValue, Method, request::Parts};
+use http::{HeaderMap, HeaderName, HeaderValue};
 
 use crate::{
+    flow::RequestLine,
     minted::Minted,
     scrub::{Needle, Value, base64_stand_in, basic},
     upstream::Endpoint,
@@ -205,29 +206,29 @@ impl Credentials {
     }
 
     /// Where two claim one header, the one whose placeholder the client sent wins, or else the first. The
-    /// server may go by any of the `overrides`, so a credential must be bound to each of those methods too.
+    /// server may go by any override, so a credential must be bound to each of those methods too.
     pub fn choose(
         &self,
         endpoint: &Endpoint,
-        head: &Parts,
-        overrides: &[Method],
+        line: &RequestLine,
         path: &RequestPath,
+        headers: &HeaderMap,
     ) -> Vec<Chosen<'_>> {
         let Endpoint { destination, port, .. } = endpoint;
         let mut chosen: Vec<Chosen> = Vec::new();
         for credential in &self.current {
             let claims = |method| {
-                let traffic = Traffic::Request { method, path };
+                let traffic = line.traffic(method, path);
                 choose_injections(&credential.injections, destination, *port, endpoint.is_tls(), traffic)
                     .map(|position| Chosen { credential, position })
             };
-            for claim in claims(head.method.as_str()) {
+            for claim in claims(&line.method) {
                 let is_same_header = |other: Chosen| other.header().name == claim.header().name;
-                if !overrides.iter().all(|method| claims(method.as_str()).any(is_same_header)) {
+                if !line.overrides.iter().all(|method| claims(method).any(is_same_header)) {
                     continue;
                 }
                 match chosen.iter_mut().find(|rival| rival.header().name == claim.header().name) {
-                    Some(rival) if claim.is_asked_for_in(&head.headers) => *rival = claim,
+                    Some(rival) if claim.is_asked_for_in(headers) => *rival = claim,
                     Some(_) => {}
                     None => chosen.push(claim),
                 }

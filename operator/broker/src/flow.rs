@@ -76,6 +76,14 @@ pub struct RequestLine {
     pub uri: Uri,
     /// Other methods that the request asks to be taken for.
     pub overrides: Vec<Method>,
+    /// This is the only upgrade that is ever relayed.
+    pub opens_websocket: bool,
+}
+
+impl RequestLine {
+    pub fn traffic<'a, 'path>(&self, method: &'a Method, path: &'a RequestPath<'path>) -> Traffic<'a, 'path> {
+        Traffic::http(method.as_str(), path, self.opens_websocket)
+    }
 }
 
 /// The part of a flow that a change of policy, and the body on its way upstream, must reach.
@@ -101,7 +109,7 @@ impl Shared {
         if let Some(address) = *self.address.lock() {
             policy.check_address(destination, address, *port)?;
         }
-        let Some(RequestLine { method, overrides, .. }) = &self.request else {
+        let Some(line) = &self.request else {
             return match self.protocol {
                 Protocol::Tls if policy.passes_through(destination, *port) => {
                     policy.decide(destination, *port, Traffic::Opaque)
@@ -111,10 +119,10 @@ impl Shared {
         };
         policy.check_scheme(destination, *port, self.endpoint.is_tls())?;
         let path = &RequestPath::new(path);
-        for other in overrides {
-            policy.decide(destination, *port, Traffic::Request { method: other.as_str(), path })?;
+        for other in &line.overrides {
+            policy.decide(destination, *port, line.traffic(other, path))?;
         }
-        policy.decide(destination, *port, Traffic::Request { method: method.as_str(), path })
+        policy.decide(destination, *port, line.traffic(&line.method, path))
     }
 }
 
@@ -247,10 +255,12 @@ impl Flow {
             Stop::Failed(_, reason) => (self.decision, reason.clone()),
         };
         let explanation = match (&stop, &self.shared.request, self.broker.current()) {
-            (Stop::Policy(refusal), Some(RequestLine { method, uri, overrides }), Some(settings))
-                if overrides.is_empty() =>
-            {
-                refusal.explain_request(&settings.policy, destination, *port, method.as_str(), uri.path())
+            (Stop::Policy(refusal), Some(line), Some(settings)) if line.overrides.is_empty() => {
+                let (policy, path) = (&settings.policy, line.uri.path());
+                match line.opens_websocket {
+                    true => refusal.explain_websocket(policy, destination, *port, path),
+                    false => refusal.explain_request(policy, destination, *port, line.method.as_str(), path),
+                }
             }
             (Stop::Policy(refusal), ..) => refusal.explain(destination, *port),
             (Stop::SignIn { url, .. }, ..) => {
@@ -304,6 +314,7 @@ impl Drop for Flow {
             port: endpoint.port,
             method: request.as_ref().map(|request| shortened(request.method.as_str()).into()),
             path: request.as_ref().map(|request| shortened(request.uri.path()).into()),
+            websocket: request.as_ref().is_some_and(|request| request.opens_websocket),
             rule: self.rule.as_deref().map(Cow::Borrowed),
             credentials: Cow::Borrowed(&self.credentials),
             status: self.status.map(|status| status.as_u16()),

@@ -135,6 +135,7 @@ async fn sign(
             port,
             method: None,
             path: None,
+            websocket: false,
             rule: None,
             credentials: Cow::Borrowed(std::slice::from_ref(key)),
             status: None,

@@ -35,6 +35,8 @@ pub struct Inject {
     /// The paths that get the credential, written as in an egress rule. Default: all.
     #[schemars(length(min = 1, max = 16))]
     pub paths: Option<Vec<Path>>,
+    /// With `false`, a request that opens a WebSocket gets no credential. Default: `true`.
+    pub websocket: Option<bool>,
     /// `Authorization: Bearer VALUE`
     pub bearer: Option<Bearer>,
     /// `Authorization: Basic`, with the value as the password.

@@ -65,6 +65,7 @@ pub(super) async fn answer(session: &Session, request: Request<Incoming>) -> Res
         method: head.method.clone(),
         uri: head.uri.clone(),
         overrides: overrides.unwrap_or_default(),
+        opens_websocket: head.method == Method::GET && body.is_end_stream() && names_websocket(&head.headers),
     };
     let mut flow = Flow::new(&session.client, &settings, protocol, endpoint, Some(line));
     let body = RequestBody::new(body, &flow);
@@ -95,8 +96,7 @@ async fn forward(
     check_shape(&head)?;
     flow.admit()?;
     let (broker, endpoint) = (session.client.broker, &route.endpoint);
-    let asked_for_websocket =
-        head.method == Method::GET && body.is_end_stream() && names_websocket(&head.headers);
+    let asked_for_websocket = flow.shared.request.as_ref().is_some_and(|line| line.opens_websocket);
     let version = match head.version {
         _ if asked_for_websocket => Version::Http1,
         http::Version::HTTP_2 if !endpoint.is_tls() => Version::PlainHttp2,
@@ -213,6 +213,10 @@ async fn relay(session: &Session, mut flow: Flow, forwarded: Forwarded) -> Respo
         None => (Bytes::new(), None),
     };
     flow.status = Some(head.status);
+    if head.status == StatusCode::RANGE_NOT_SATISFIABLE {
+        // The margin that the server may have sent in its place is not read, which is no fault.
+        flow.end(None);
+    }
     // hyper frames the body anew for the sandbox's version of HTTP.
     if head.headers.remove(TRANSFER_ENCODING).is_some() {
         head.headers.remove(CONTENT_LENGTH);

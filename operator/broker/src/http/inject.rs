@@ -31,8 +31,8 @@ fn choose<'a>(settings: &'a Settings, flow: &Flow, head: &Parts) -> Vec<Chosen<'
 }
 
 fn choose_at<'a>(path: &str, settings: &'a Settings, flow: &Flow, head: &Parts) -> Vec<Chosen<'a>> {
-    let overrides = flow.shared.request.as_ref().map_or(&[][..], |line| &line.overrides);
-    settings.credentials.choose(&flow.shared.endpoint, head, overrides, &RequestPath::new(path))
+    let Some(line) = &flow.shared.request else { return Vec::new() };
+    settings.credentials.choose(&flow.shared.endpoint, line, &RequestPath::new(path), &head.headers)
 }
 
 /// Whether a rule or a binding would treat this request otherwise at another path.

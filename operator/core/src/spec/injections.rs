@@ -52,9 +52,11 @@ fn injection(inject: &Inject, namespace: &str) -> Result<Injection, Invalid> {
     };
     let hosts = inject.hosts.iter().flatten().map(|host| host.parse().map(Target::Host));
     let targets = hosts.chain(inject.service.iter().map(|service| Ok(service_target(service, namespace))));
+    let websockets = inject.websocket.map(Into::into).unwrap_or_default();
     let rules = targets
         .map(|target| {
             narrowed(target?, inject.ports.as_deref(), inject.methods.as_deref(), inject.paths.as_deref())
+                .map(|rule| Rule { websockets, ..rule })
         })
         .collect::<Result<Vec<Rule>, _>>()?;
     Ok(Injection { allow_plaintext: inject.allow_plaintext == Some(true), ..Injection::new(rules, form) })
