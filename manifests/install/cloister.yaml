@@ -98,7 +98,7 @@ spec:
               whole cluster.
             properties:
               bindings:
-                description: Who has which custom roles, and over which resources.
+                description: Who has which roles, and over which resources.
                 items:
                   properties:
                     project:
@@ -108,8 +108,8 @@ spec:
                       nullable: true
                       type: string
                     roles:
-                      description: Custom roles of this namespace, its org or the
-                        system.
+                      description: owner, admin, member, or custom roles of this namespace,
+                        its org or the system.
                       items:
                         maxLength: 100
                         type: string
@@ -815,6 +815,24 @@ spec:
                 x-kubernetes-list-map-keys:
                 - type
                 x-kubernetes-list-type: map
+              lastValid:
+                description: What the policy granted when it last had no fault. While
+                  it has one, it grants no more than this.
+                nullable: true
+                properties:
+                  digests:
+                    description: A digest of each role, key, membership and binding,
+                      in base64.
+                    type: string
+                  version:
+                    description: The format of `digests`. One that the operator does
+                      not know counts as empty.
+                    format: int32
+                    type: integer
+                required:
+                - digests
+                - version
+                type: object
               observedGeneration:
                 description: The generation of the spec that this status describes;
                   -1 until the operator has seen the object.

@@ -74,7 +74,7 @@ fn read(text: &str) -> AccessFile {
 
 fn allows(text: &str, user: &str, permission: &str, resource: &str) -> bool {
     let access = Arc::new(read(text).to_access());
-    let policy = Declared { namespace: "acme".into(), name: "file".into(), access };
+    let policy = Declared { namespace: "acme".into(), name: "file".into(), access, ..Default::default() };
     let directory = Directory::new(Tenancy::default(), vec![policy], |_, key| Ok(key.into()));
     let who = Principal::new(Subject::user(user));
     directory.can(&who, Place::Org("acme"), permission.parse().unwrap(), Some(resource))

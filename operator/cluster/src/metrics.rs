@@ -167,7 +167,7 @@ impl Metrics {
             }),
             stalled(Kind::Agent, observed.agents(), |agent| agent.status.as_ref()),
             stalled(Kind::SecretBinding, observed.bindings(), |binding| binding.status.as_ref()),
-            stalled(Kind::AccessPolicy, observed.policies(), |policy| policy.status.as_ref()),
+            stalled(Kind::AccessPolicy, observed.policies(), |policy| Some(&policy.status.as_ref()?.common)),
         ];
         registry.register("stalled_objects", "Objects that need a change to go on", gauges("kind", stalled));
 

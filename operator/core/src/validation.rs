@@ -1,9 +1,10 @@
 //! The status of a SecretBinding or an AccessPolicy, which says whether it can be used.
 
-use cloister_api::resources::{AccessPolicy, SecretBinding, Status};
+use cloister_api::resources::{AccessPolicy, LastValid, SecretBinding, Status};
 use jiff::Timestamp;
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::ObjectMeta;
 use kube::Resource;
+use serde_json::json;
 
 use crate::{
     meta::MetaExt,
@@ -37,8 +38,18 @@ pub fn plan_policy(
 ) -> Option<Plan> {
     let object = observed.policies().get(namespace, name)?;
     let ready = decoded(object).and_then(|policy| policy_condition(observed, policy));
-    let previous = object.0.as_ref().ok().and_then(|policy| policy.status.as_ref());
-    Some(report(Kind::AccessPolicy, object.meta(), previous, &ready, now))
+    let stored = object.0.as_ref().ok().and_then(|policy| policy.status.as_ref());
+    let previous = stored.map(|status| &status.common);
+    let mut plan = report(Kind::AccessPolicy, object.meta(), previous, &ready, now);
+    // A status that leaves `lastValid` out keeps the stored one, which is how it outlasts a fault.
+    let granted = observed.directory_for(namespace).digests(namespace, name).map(LastValid::from);
+    if let Some(granted) =
+        granted.filter(|it| Some(it) != stored.and_then(|status| status.last_valid.as_ref()))
+    {
+        let unchanged = || StatusUpdate::new(Kind::AccessPolicy, object.meta(), json!({}), None);
+        plan.status.get_or_insert_with(unchanged).merge["lastValid"] = json!(granted);
+    }
+    Some(plan)
 }
 
 fn report(
@@ -65,14 +76,19 @@ fn binding_condition(observed: &Observed, binding: &SecretBinding) -> Condition 
 fn policy_condition(observed: &Observed, policy: &AccessPolicy) -> Condition {
     spec::guardrail_layer(policy)?;
     let (namespace, name) = (policy.metadata.namespace(), policy.metadata.name());
-    let findings =
-        observed.directory_for(namespace).findings(namespace, name).ok_or(Problem::NOT_YET_KNOWN)?;
+    let directory = observed.directory_for(namespace);
+    let findings = directory.findings(namespace, name).ok_or(Problem::NOT_YET_KNOWN)?;
     if findings.is_valid() {
         let notes: String = findings.warnings.iter().map(|warning| format!("; {warning}")).collect();
         return met(Reason::Enforced, format!("The policy is in force{notes}"));
     }
     let faults = findings.faults.join(". Also, ");
     let edit = format!("kubectl -n {namespace} edit accesspolicy {name}");
-    let message = format!("AccessPolicy/{name} grants nothing, because {faults}. Fix it with: {edit}");
+    let holds = match directory.in_force(namespace, name) {
+        Some(_) => "keeps what it granted when it was last valid, less what you removed, but adds nothing",
+        None => "grants nothing",
+    };
+    let message =
+        format!("AccessPolicy/{name} {holds}, because {faults}. Its guardrails hold. Fix it with: {edit}");
     Err(Problem::stalled(Reason::InvalidAccess, message))
 }

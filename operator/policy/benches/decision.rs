@@ -4,7 +4,6 @@
 use std::{
     error::Error,
     hint::black_box,
-    sync::Arc,
     time::{Duration, Instant},
 };
 
@@ -35,8 +34,8 @@ fn directory(bindings: usize) -> Result<Directory, serde_json::Error> {
     };
     let mut policies = Vec::new();
     for (position, spec) in [role].into_iter().chain((0..bindings / 2).map(of_user)).enumerate() {
-        let access = Arc::new(serde_json::from_value(spec)?);
-        policies.push(Declared { namespace: "acme".into(), name: position.to_string(), access });
+        let access = serde_json::from_value(spec)?;
+        policies.push(Declared::new("acme", &position.to_string(), access));
     }
     let namespaces = [("acme".into(), None), ("shop".into(), Some("acme".into()))].into();
     Ok(Directory::new(Tenancy { system: "system".into(), namespaces }, policies, |_, key| Ok(key.into())))

@@ -1,6 +1,6 @@
 //! Eve Horizon's access.yaml, version 2.
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::collections::BTreeMap;
 
 use cloister_policy::access::{
     Access, Binding, Declared, Directory, Findings, Group, Permission, Prefixes, Role, RoleScope, Scope,
@@ -114,14 +114,14 @@ impl AccessFile {
         }
     }
 
-    /// Checks all that can be told from the file alone, which must declare the roles and groups that it
+    /// Checks all that can be told from the file alone, which must declare the custom roles and groups that it
     /// binds.
     pub fn check(&self) -> Findings {
         const HOME: &str = "its org";
-        let access = Arc::new(self.to_access());
+        let access = self.to_access();
         let projects = access.bindings.iter().filter_map(|binding| Some((binding.project.clone()?, None)));
         let tenancy = Tenancy { system: HOME.into(), namespaces: projects.collect() };
-        let policy = Declared { namespace: HOME.into(), name: String::new(), access };
+        let policy = Declared::new(HOME, "", access);
         let directory = Directory::new(tenancy, vec![policy], |_, _| Ok(String::new()));
         let mut found = directory.findings(HOME, "").cloned().unwrap_or_default();
         match self.version {

@@ -105,6 +105,9 @@ records! {
         /// Whether they have `system:admin`.
         pub is_admin: bool,
         pub memberships: Vec<Membership>,
+        /// The custom roles that are bound to them, or to a group of theirs.
+        #[serde(default)]
+        pub custom_roles: Vec<HeldRole>,
         /// Where `permissions` hold: the place asked about, or else the caller's own if they have just one.
         #[serde(flatten)]
         pub place: Where,
@@ -115,6 +118,12 @@ records! {
         #[serde(flatten)]
         pub place: Where,
         pub role: BaseRole,
+    }
+
+    pub struct HeldRole {
+        #[serde(flatten)]
+        pub place: Where,
+        pub role: String,
     }
 
     pub struct CatalogueEntry {

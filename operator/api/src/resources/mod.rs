@@ -22,7 +22,7 @@ pub mod text;
 mod workspace;
 mod yaml;
 
-pub use access_policy::{AccessPolicy, AccessPolicySpec, Guardrails};
+pub use access_policy::{AccessPolicy, AccessPolicySpec, AccessPolicyStatus, Guardrails, LastValid};
 pub use agent::{
     Agent, AgentEgress, AgentSpec, BrokerChoice, EgressMode, EnvVar, PodMetadata, PullPolicy, WarmPool,
 };

@@ -16,7 +16,7 @@ use crate::{
 
 #[derive(Args)]
 pub struct Target {
-    /// A custom role
+    /// owner, admin, member, or a custom role
     #[arg(long)]
     role: String,
     #[command(flatten)]

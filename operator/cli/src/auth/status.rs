@@ -47,13 +47,14 @@ pub async fn whoami(session: &Session, place: Place) -> Result<Report> {
 fn summary(me: &Me) -> String {
     let memberships =
         me.memberships.iter().map(|held| format!("{} of {}", held.role.name(), describe(&held.place)));
+    let custom = me.custom_roles.iter().map(|held| format!("{} in {}", held.role, describe(&held.place)));
     fields([
         ("User", joined(&me.user_id)),
         ("Type", crate::output::spelled(&me.kind)),
         ("Provider", me.provider.clone()),
         ("Expires", joined(me.expires_at.map(time))),
         ("System admin", yes_or_no(me.is_admin)),
-        ("Roles", joined(memberships)),
+        ("Roles", joined(memberships.chain(custom))),
     ])
 }
 

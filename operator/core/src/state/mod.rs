@@ -1,5 +1,6 @@
 //! What the operator knows of the cluster, as plain data. Watches fill it, and so can a test.
 
+mod compiled;
 mod fetched;
 mod index;
 mod kind;
@@ -7,16 +8,13 @@ mod object;
 mod observed;
 mod pools;
 mod topic;
-mod trim;
 
-use std::{
-    collections::HashMap,
-    sync::{Arc, OnceLock},
-};
+use std::{collections::HashMap, sync::Arc};
 
 use cloister_api::resources::{AccessPolicy, Agent, Sandbox, SecretBinding};
 use cloister_auth::{KeyRing, Sealer, Seed};
-use cloister_policy::access::Directory;
+use compiled::Compiled;
+pub use compiled::{declared, key_fingerprint};
 pub use fetched::Fetched;
 use index::Index;
 pub use index::{Cached, Source};
@@ -27,7 +25,7 @@ use k8s_openapi::{
 };
 pub use kind::Kind;
 pub use object::{Guarded, Object};
-pub use observed::{Observed, Reader, declared, key_fingerprint};
+pub use observed::{Observed, Reader};
 pub use pools::{Crashes, PoolMemory};
 use topic::Subject;
 pub use topic::{Changes, Topic};
@@ -64,8 +62,7 @@ pub struct State {
     pod_warnings: HashMap<String, PodWarning>,
     pools: pools::Pools,
 
-    /// It is worked out on the first question after a policy or a namespace has changed.
-    directory: OnceLock<Arc<Directory>>,
+    compiled: Compiled,
     changes: Changes,
 }
 
@@ -91,7 +88,7 @@ impl State {
             secrets: HashMap::new(),
             pod_warnings: HashMap::new(),
             pools: Default::default(),
-            directory: OnceLock::new(),
+            compiled: Compiled::default(),
             changes: Changes::default(),
         }
     }
@@ -101,7 +98,11 @@ impl State {
     }
 
     pub fn put(&mut self, object: Object, source: Source) {
-        let is_in_directory = matches!(object, Object::AccessPolicy(_) | Object::Namespace(_));
+        let home_of_policy = if let Object::AccessPolicy(policy) = &object {
+            policy.metadata().namespace.clone()
+        } else {
+            None
+        };
         let namespace =
             if let Object::Namespace(namespace) = &object { namespace.name.clone() } else { None };
         let changes = &mut self.changes;
@@ -118,13 +119,16 @@ impl State {
             Object::ResourceQuota(quota) => self.quotas.put(*quota, source, changes),
             Object::Service(service) => self.services.put(*service, source, changes),
         };
-        if matters && is_in_directory {
-            self.directory.take();
-            namespace.inspect(|name| self.announce_project(name));
+        if let Some(home) = home_of_policy.filter(|_| matters) {
+            self.compiled.outdate_policies(&home);
+        }
+        if let Some(name) = namespace.filter(|_| matters) {
+            self.compiled.outdate_tenancy();
+            self.announce_project(&name);
         }
     }
 
-    /// A policy's validity also depends on the projects that its bindings name.
+    /// What a policy grants also depends on the projects that its bindings name.
     fn announce_project(&mut self, name: &str) {
         for policy in self.policies.all().filter_map(|policy| policy.0.as_ref().ok()) {
             if policy.spec.access.bindings.iter().any(|binding| binding.project.as_deref() == Some(name)) {
@@ -152,7 +156,7 @@ impl State {
             Kind::HttpRoute | Kind::Ingress | Kind::Secret | Kind::ServiceAccount => false,
         };
         match kind {
-            Kind::AccessPolicy => drop(self.directory.take()),
+            Kind::AccessPolicy => self.compiled.outdate_policies(gone.namespace()),
             Kind::Agent => drop(self.pools.memories.remove(gone.uid())),
             Kind::Pod => drop(self.pod_warnings.remove(gone.uid())),
             Kind::Namespace => self.forget_namespace(gone.name()),
@@ -161,7 +165,7 @@ impl State {
     }
 
     fn forget_namespace(&mut self, name: &str) {
-        self.directory.take();
+        self.compiled.outdate_tenancy();
         self.announce_project(name);
         self.sandboxes.forget_namespace(name);
         self.agents.forget_namespace(name);

@@ -97,7 +97,8 @@ impl Cached for Guarded<Sandbox> {
     }
 }
 
-// No decision reads the status of another object of these three kinds, and a new spec has a new generation.
+// No decision reads the status of another object of these three kinds, but for a policy's `lastValid`.
+// A new spec has a new generation.
 impl Cached for Guarded<Agent> {
     fn metadata(&self) -> &ObjectMeta {
         self.meta()
@@ -114,7 +115,8 @@ impl Cached for Guarded<AccessPolicy> {
     }
 
     fn differs_from(&self, earlier: &Self) -> bool {
-        self.0.is_ok() != earlier.0.is_ok()
+        self.0.as_ref().ok().map(AccessPolicy::last_valid)
+            != earlier.0.as_ref().ok().map(AccessPolicy::last_valid)
     }
 }
 

@@ -3,8 +3,8 @@
 use std::{cell::RefCell, sync::Arc};
 
 use cloister_api::resources::{AccessPolicy, Agent, ORG_LABEL, Sandbox, SecretBinding};
-use cloister_auth::{KeyRing, Rejected, Sealer, Seed, nostr, ssh};
-use cloister_policy::access::{Declared, Directory, KeyKind, Tenancy};
+use cloister_auth::{KeyRing, Sealer, Seed};
+use cloister_policy::access::Directory;
 use jiff::Timestamp;
 use k8s_openapi::{
     api::{apps::v1::Deployment, core::v1::Service},
@@ -121,7 +121,7 @@ impl<'a> Observed<'a> {
         self.reader(&self.state.sandboxes)
     }
 
-    /// A change to the status of an Agent, a SecretBinding or an AccessPolicy wakes no reader.
+    /// A change to the status of an Agent or a SecretBinding, or to an AccessPolicy's conditions, wakes no reader.
     pub fn agents(&self) -> Reader<'_, 'a, Guarded<Agent>> {
         self.reader(&self.state.agents)
     }
@@ -241,12 +241,12 @@ impl<'a> Observed<'a> {
     pub fn directory(&self) -> &'a Arc<Directory> {
         self.note(Subject::All(Kind::AccessPolicy));
         self.note(Subject::All(Kind::Namespace));
-        self.state.directory.get_or_init(|| compile(self.state))
+        self.state.directory()
     }
 
     /// Returns the same, for a reader that asks only about this namespace and its policies.
     pub fn directory_for(&self, namespace: &str) -> &'a Arc<Directory> {
-        let directory = self.state.directory.get_or_init(|| compile(self.state));
+        let directory = self.state.directory();
         let org = self.namespace(namespace).and_then(|own| own.label(ORG_LABEL));
         for above in [namespace, &self.installation().namespace].into_iter().chain(org) {
             self.namespace(above);
@@ -254,34 +254,5 @@ impl<'a> Observed<'a> {
             self.note(Subject::NamedProjects { namespace: above });
         }
         directory
-    }
-}
-
-fn compile(state: &State) -> Arc<Directory> {
-    let namespaces =
-        state.namespaces.all().map(|one| (one.name().into(), one.label(ORG_LABEL).map(Into::into)));
-    let tenancy = Tenancy { system: state.installation.namespace.clone(), namespaces: namespaces.collect() };
-    let mut policies = Vec::from_iter(state.policies.all().filter_map(|policy| policy.0.as_ref().ok()));
-    policies.sort_by_key(|policy| {
-        (&policy.metadata.creation_timestamp, policy.metadata.namespace(), policy.metadata.name())
-    });
-    let policies = policies.into_iter().map(declared).collect();
-    Arc::new(Directory::new(tenancy, policies, |kind, key| {
-        key_fingerprint(kind, key).map_err(|why| why.to_string())
-    }))
-}
-
-pub fn key_fingerprint(kind: KeyKind, key: &str) -> Result<String, Rejected> {
-    match kind {
-        KeyKind::Ssh => ssh::fingerprint(key),
-        KeyKind::Nostr => nostr::public_key(key),
-    }
-}
-
-pub fn declared(policy: &AccessPolicy) -> Declared {
-    Declared {
-        namespace: policy.metadata.namespace().into(),
-        name: policy.metadata.name().into(),
-        access: Arc::new(policy.spec.access.clone()),
     }
 }

@@ -97,7 +97,7 @@ fn a_policy_is_judged_again_when_a_project_that_it_names_joins_its_org() {
     });
     world.apply(json!({"kind": "AccessPolicy", "metadata": {"name": "team"}, "spec": spec}));
     world.settle();
-    assert_eq!(world.condition(Kind::AccessPolicy, "team", "Ready")["reason"], "InvalidAccess");
+    assert!(world.message(Kind::AccessPolicy, "team").contains("waits for project web"));
 
     world.patch(Kind::Namespace, "web", json!({"metadata": {"labels": {"cloister.dev/org": NAMESPACE}}}));
     world.settle();

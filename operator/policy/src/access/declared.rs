@@ -26,7 +26,7 @@ pub struct Access {
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = 1024), extend("x-kubernetes-list-type" = "map", "x-kubernetes-list-map-keys" = ["name"]))]
     pub roles: Vec<Role>,
-    /// Who has which custom roles, and over which resources.
+    /// Who has which roles, and over which resources.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = 4096))]
     pub bindings: Vec<Binding>,
@@ -59,7 +59,7 @@ pub enum BaseRole {
     Owner,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum KeyKind {
     #[serde(rename = "github_ssh", alias = "ssh")]
@@ -109,7 +109,7 @@ pub enum RoleScope {
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize, JsonSchema)]
 pub struct Binding {
     pub subject: Subject,
-    /// Custom roles of this namespace, its org or the system.
+    /// owner, admin, member, or custom roles of this namespace, its org or the system.
     #[schemars(length(min = 1, max = 64), inner(length(max = 100)))]
     pub roles: Vec<String>,
     /// Limits the binding to one project of this org.
@@ -176,6 +176,12 @@ impl fmt::Display for Subject {
 }
 
 impl BaseRole {
+    pub const ALL: [Self; 3] = [Self::Member, Self::Admin, Self::Owner];
+
+    pub fn named(name: &str) -> Option<Self> {
+        Self::ALL.into_iter().find(|role| role.name() == name)
+    }
+
     pub fn name(self) -> &'static str {
         match self {
             Self::Member => "member",

@@ -1,35 +1,25 @@
-//! All valid policies, indexed so that a decision costs the same with a hundred bindings or ten thousand.
+//! All that is in force, indexed so that a decision costs the same with a hundred bindings or ten thousand.
 
 use std::{
     collections::{BTreeMap, HashMap},
-    sync::Arc,
+    sync::{Arc, OnceLock},
 };
 
 use super::{
     Declared, Findings, Grant, Group, KeyKind, KeyReader, Permission, Permissions, Place, Principal, Role,
-    Subject, Tenancy,
+    Subject, Tenancy, index::Index,
 };
 
+#[derive(Clone)]
 pub struct Directory {
-    pub tenancy: Tenancy,
+    pub tenancy: Arc<Tenancy>,
     pub(super) read_key: KeyReader,
-    /// All policies, oldest first, including the invalid ones.
-    pub(super) policies: Vec<Declared>,
-    /// Each policy's findings, by namespace and name.
-    pub(super) findings: BTreeMap<(String, String), Findings>,
-    pub(super) namespaces: HashMap<String, Index>,
+    /// Each namespace that has a policy.
+    pub(super) namespaces: BTreeMap<String, Arc<Index>>,
     /// The listed keys, by fingerprint.
-    pub(super) keys: HashMap<String, Vec<Listing>>,
-}
-
-#[derive(Default)]
-pub(super) struct Index {
-    /// The grants that hold in this namespace and under it, wherever they are declared.
-    pub grants: HashMap<Grantee, Vec<Grant>>,
-    pub groups_of: HashMap<Subject, Vec<Grantee>>,
-    /// Each with the name of the policy that declares it.
-    pub groups: BTreeMap<String, (Arc<str>, Group)>,
-    pub roles: BTreeMap<String, (Arc<str>, Role)>,
+    pub(super) keys: HashMap<String, Arc<[Listing]>>,
+    /// It is gathered when it is first asked for.
+    pub(super) as_written: OnceLock<Arc<[Declared]>>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -66,9 +56,10 @@ impl Directory {
         }
         let grantees =
             principal.subject.as_ref().map(|subject| self.grantees(subject, namespace)).unwrap_or_default();
+        let project = (place == Place::Project(namespace)).then_some(namespace);
         let declared = self
             .indexes(namespace)
-            .flat_map(|(_, index)| grantees.iter().filter_map(|grantee| index.grants.get(grantee)));
+            .flat_map(|(_, index)| grantees.iter().map(move |grantee| index.grants_of(grantee, project)));
         let own =
             principal.own_grants.iter().filter(|grant| self.tenancy.covers(&grant.declared_in, namespace));
         own.chain(declared.flatten())
@@ -127,7 +118,7 @@ impl Directory {
         groups.collect()
     }
 
-    /// The valid groups of one namespace, each after the name of its policy.
+    /// The groups in force in one namespace, each after the name of its policy.
     pub fn groups_in(&self, namespace: &str) -> impl Iterator<Item = &(Arc<str>, Group)> {
         self.namespaces.get(namespace).into_iter().flat_map(|index| index.groups.values())
     }
@@ -143,7 +134,7 @@ impl Directory {
     }
 
     pub fn listings(&self, fingerprint: &str) -> &[Listing] {
-        self.keys.get(fingerprint).map_or(&[], Vec::as_slice)
+        self.keys.get(fingerprint).map_or(&[], |listings| listings)
     }
 
     /// Every key of `user`, after its fingerprint.
@@ -155,19 +146,26 @@ impl Directory {
     }
 
     pub fn findings(&self, namespace: &str, name: &str) -> Option<&Findings> {
-        self.findings.get(&(namespace.into(), name.into()))
+        Some(&self.namespaces.get(namespace)?.policy(name)?.findings)
     }
 
-    /// The invalid ones too, which may be in force again tomorrow.
+    /// Returns every policy as it is written, with the entries that a fault keeps out of force.
     pub fn all_policies(&self) -> &[Declared] {
-        &self.policies
+        let all = self.namespaces.values().flat_map(|index| &index.policies);
+        self.as_written.get_or_init(|| all.map(|policy| policy.declared.clone()).collect())
     }
 
-    /// Returns the policies that are in force.
+    /// Returns what is in force of each policy: all of a valid one, and of one with a fault what still holds, if any.
     pub fn policies(&self) -> impl Iterator<Item = &Declared> {
-        self.policies
-            .iter()
-            .filter(|policy| self.findings(&policy.namespace, &policy.name).is_some_and(Findings::is_valid))
+        self.namespaces
+            .values()
+            .flat_map(|index| &index.policies)
+            .filter_map(|policy| policy.in_force.as_ref())
+    }
+
+    /// Returns what is in force of one policy.
+    pub fn in_force(&self, namespace: &str, name: &str) -> Option<&Declared> {
+        self.namespaces.get(namespace)?.policy(name)?.in_force.as_ref()
     }
 
     /// Every grant that `subject` has by a policy in `above` or under it.
@@ -180,16 +178,16 @@ impl Directory {
                 .grantees(subject, namespace)
                 .into_iter()
                 .filter_map(|grantee| index.grants.get(&grantee));
-            grants.extend(held.flatten().filter(|grant| self.tenancy.covers(above, &grant.declared_in)));
+            grants.extend(held.flatten());
         }
         grants.sort_by_key(|grant| &grant.source);
         grants
     }
 
-    fn indexes<'a>(&'a self, namespace: &'a str) -> impl Iterator<Item = (&'a str, &'a Index)> {
+    pub(super) fn indexes<'a>(&'a self, namespace: &'a str) -> impl Iterator<Item = (&'a str, &'a Index)> {
         self.tenancy
             .covering(namespace)
-            .filter_map(|namespace| Some((namespace, self.namespaces.get(namespace)?)))
+            .filter_map(|namespace| Some((namespace, &**self.namespaces.get(namespace)?)))
     }
 
     fn grantees(&self, subject: &Subject, namespace: &str) -> Vec<Grantee> {
@@ -198,7 +196,7 @@ impl Directory {
     }
 
     /// Returns whom `subject` means in `namespace`, unless it is a group that does not exist.
-    pub(super) fn grantee(&self, subject: &Subject, namespace: &str) -> Option<Grantee> {
+    fn grantee(&self, subject: &Subject, namespace: &str) -> Option<Grantee> {
         if subject.kind != super::SubjectKind::Group {
             return Some(Grantee::Principal(subject.normalised()));
         }

@@ -6,16 +6,21 @@
 //! ```
 //!
 //! Grants only add up, and flow downwards: from the system to every org, and from an org to its projects.
+//! A policy with a fault grants only what it still declares of its last valid version, which `Digests` record.
 
+mod bind;
 mod change;
 mod compile;
 mod declared;
+mod digests;
 mod directory;
 mod folders;
 mod grant;
+mod index;
 mod permission;
 mod plan;
 mod scope;
+mod sift;
 mod standing;
 mod tenancy;
 mod validate;
@@ -25,9 +30,11 @@ pub use compile::{Declared, KeyReader};
 pub use declared::{
     Access, BaseRole, Binding, Group, KeyKind, Member, Role, RoleScope, Subject, SubjectKind, user_id,
 };
+pub use digests::Digests;
 pub use directory::{AccessDecision, Directory, Listing};
 pub use folders::Folders;
 pub use grant::{Grant, Principal};
+pub use index::{MAX_ENTRIES, MAX_POLICIES};
 pub use permission::{Permission, Permissions, ResourceKind};
 pub use plan::{Action, Step};
 pub use scope::{Prefixes, Scope, Tables};

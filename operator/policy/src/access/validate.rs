@@ -1,9 +1,12 @@
 //! The faults that one policy can have by itself.
 
-use std::{collections::HashSet, hash::Hash};
+use std::{
+    collections::{HashMap, HashSet},
+    hash::Hash,
+};
 
 use super::{
-    Access, Binding, KeyReader, ResourceKind, Role, Scope, Subject, SubjectKind,
+    Access, BaseRole, Binding, KeyKind, KeyReader, ResourceKind, Role, Scope, Subject, SubjectKind,
     scope::{MAX_PATTERN, MAX_PATTERNS, may_escape},
     user_id,
 };
@@ -15,6 +18,22 @@ const MAX_FINDINGS: usize = 20;
 pub struct Findings {
     pub faults: Vec<String>,
     pub warnings: Vec<Warning>,
+}
+
+/// What can be told of a policy by itself. It is worked out once for each version.
+#[derive(Default)]
+pub(super) struct Checked {
+    pub findings: Findings,
+    /// The fingerprint of each key that can be read.
+    fingerprints: HashMap<(KeyKind, String), String>,
+    pub listed: HashSet<String>,
+    pub has_unreadable_key: bool,
+}
+
+impl Checked {
+    pub fn fingerprint(&self, kind: KeyKind, key: &str) -> Option<&str> {
+        self.fingerprints.get(&(kind, key.into())).map(String::as_str)
+    }
 }
 
 /// Something that is allowed, but is probably not what was meant.
@@ -102,12 +121,21 @@ fn repeated<T: Hash + Eq + Clone>(items: impl IntoIterator<Item = T>) -> Option<
 }
 
 impl Access {
-    pub(super) fn check(&self, read_key: KeyReader) -> Findings {
-        let mut found = Findings::default();
+    pub(super) fn check(&self, read_key: KeyReader) -> Checked {
+        let (mut found, mut checked) = (Findings::default(), Checked::default());
         for member in &self.members {
             found.check_subject("members", &Subject::user(&member.user));
-            for error in member.keys().filter_map(|(kind, key)| read_key(kind, key).err()) {
-                found.fault(format!("a key of {} cannot be used: {error}", member.user));
+            for (kind, key) in member.keys() {
+                match read_key(kind, key) {
+                    Ok(fingerprint) => {
+                        checked.listed.insert(fingerprint.clone());
+                        checked.fingerprints.insert((kind, key.into()), fingerprint);
+                    }
+                    Err(error) => {
+                        checked.has_unreadable_key = true;
+                        found.fault(format!("a key of {} cannot be used: {error}", member.user));
+                    }
+                }
             }
         }
         if let Some(twice) = repeated(self.members.iter().map(|member| Subject::user(&member.user))) {
@@ -133,7 +161,7 @@ impl Access {
         for Role { name, description, permissions, .. } in &self.roles {
             found.check_name("role", name, description.as_deref());
             found.require(!permissions.is_empty(), || format!("role {name} has no permission; give it one"));
-            found.require(!["owner", "admin", "member"].contains(&name.as_str()), || {
+            found.require(BaseRole::named(name).is_none(), || {
                 format!("role {name} has the name of a base role; rename it")
             });
         }
@@ -153,7 +181,19 @@ impl Access {
                 twice.roles.concat()
             ));
         }
-        found
+        Checked { findings: found, ..checked }
+    }
+
+    /// A measure of the work that it takes to compile this.
+    pub(super) fn entries(&self) -> usize {
+        let of_binding = |Binding { roles, scope: Scope { orgfs, orgdocs, envdb }, .. }: &Binding| {
+            let paths =
+                [orgfs, orgdocs].map(|kind| kind.allow_prefixes.len() + kind.read_only_prefixes.len());
+            roles.len() * (1 + paths[0] + paths[1] + envdb.schemas.len() + envdb.tables.len())
+        };
+        let members = self.members.iter().map(|member| 1 + member.keys().count());
+        let groups = self.groups.iter().map(|group| 1 + group.members.len());
+        self.roles.len() + members.chain(groups).chain(self.bindings.iter().map(of_binding)).sum::<usize>()
     }
 }
 

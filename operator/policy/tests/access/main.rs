@@ -1,8 +1,10 @@
 #![cfg(test)]
 
+mod base_roles;
 mod catalogue;
 mod changes;
 mod decisions;
+mod faults;
 mod folders;
 mod generated;
 mod model;
@@ -10,8 +12,7 @@ mod properties;
 mod scopes;
 mod sync;
 mod validity;
-
-use std::sync::Arc;
+mod work;
 
 use cloister_policy::access::{
     Access, Declared, Directory, KeyKind, Permission, Place, Principal, Subject, Tenancy,
@@ -46,7 +47,7 @@ fn access(spec: Value) -> Access {
 /// `path` is `NAMESPACE/NAME`.
 fn policy(path: &str, spec: Value) -> Declared {
     let (namespace, name) = path.split_once('/').unwrap();
-    Declared { namespace: namespace.into(), name: name.into(), access: Arc::new(access(spec)) }
+    Declared::new(namespace, name, access(spec))
 }
 
 fn directory(policies: impl Into<Vec<Declared>>) -> Directory {

@@ -109,6 +109,59 @@ fn a_policy_that_turns_invalid_gives_nobody_anything() {
     });
 }
 
+#[test]
+fn a_faulty_edit_grants_only_what_both_versions_would_and_a_typo_alone_takes_nothing() {
+    check((policies(), any_policy()), |(policies, written)| {
+        let before = directory(policies.clone());
+        let Some(last_valid) = before.digests(&written.namespace, &written.name) else { return false };
+        let mistyped = |policy: &Declared| {
+            let mut faulty = Declared { last_valid: last_valid.clone(), ..policy.clone() };
+            Arc::make_mut(&mut faulty.access).member_mut("two words");
+            before.with(faulty)
+        };
+        let same = mistyped(before.in_force(&written.namespace, &written.name).unwrap());
+        assert_eq!([gains(&before, &same), gains(&same, &before)].concat(), []);
+
+        let (after, meant) = (mistyped(&written), before.with(written.clone()));
+        // A valid policy whose role is removed may go on to bind one further up, as it does with no typo.
+        let own = |directory: &Directory, who: &Principal, place, (wanted, resource)| {
+            let source = format!("AccessPolicy/{}/{} ", written.namespace, written.name);
+            let mut grants = directory.grants(who, place).into_iter();
+            grants.any(|grant| grant.source.starts_with(&source) && grant.allows(wanted, resource))
+        };
+        let mut has_kept = false;
+        for who in subjects().into_iter().map(Principal::new) {
+            for (place, question) in
+                PLACES.into_iter().flat_map(|it| QUESTIONS.iter().map(move |asked| (it, *asked)))
+            {
+                if own(&after, &who, place, question) {
+                    assert!(own(&before, &who, place, question));
+                    assert!(!is_valid(&meant, &written) || own(&meant, &who, place, question));
+                    has_kept = true;
+                }
+            }
+        }
+        has_kept
+    });
+}
+
+#[test]
+fn a_directory_that_is_updated_agrees_with_one_that_is_compiled_afresh() {
+    check((policies(), any_policy()), |(policies, written)| {
+        let afresh = grown(&replaced(&policies, &written));
+        let before = directory(policies);
+        if before.findings(&written.namespace, &written.name).is_none() {
+            return false;
+        }
+        let updated = before.with(written).updated(Arc::clone(&afresh.tenancy), [].into());
+        assert_eq!([gains(&updated, &afresh), gains(&afresh, &updated)].concat(), []);
+        for Declared { namespace, name, .. } in afresh.all_policies() {
+            assert_eq!(updated.findings(namespace, name), afresh.findings(namespace, name));
+        }
+        !gains(&before, &updated).is_empty()
+    });
+}
+
 /// Returns the actors who may bring about `after`, each with a token that is limited as `token` is.
 fn actors(token: &Principal, before: &Directory, namespace: &str, after: &Directory) -> Vec<Principal> {
     let all = subjects().into_iter().map(|subject| Principal { subject: Some(subject), ..token.clone() });
@@ -190,9 +243,7 @@ fn a_second_sync_changes_nothing_and_a_pruning_one_leaves_what_the_file_grants()
         let part = |name| policies.iter().find(|it| it.namespace == "acme" && it.name == name).unwrap();
         Access { bindings: part("bindings").access.bindings.clone(), ..(*part("names").access).clone() }
     };
-    let alone = |access| {
-        directory([Declared { namespace: "acme".into(), name: "it".into(), access: Arc::new(access) }])
-    };
+    let alone = |access| directory([Declared::new("acme", "it", access)]);
     check(
         (policies().prop_map(whole), policies().prop_map(whole), any::<bool>()),
         |(current, file, prune)| {

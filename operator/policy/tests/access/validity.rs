@@ -1,4 +1,4 @@
-//! An invalid policy grants nothing new, and says why.
+//! A policy that has never been valid grants nothing, and says why.
 
 use cloister_policy::access::{
     Directory,
@@ -100,7 +100,6 @@ fn a_policy_cannot_grant_above_or_beside_its_namespace() {
         "namespace acme",
     );
     assert_invalid_binding("shop", "jobs", json!({"project": "blog"}), "does not cover");
-    assert_invalid_binding("acme", "jobs", json!({"project": "forge"}), "does not cover");
     assert_invalid_binding("acme", "root", json!({}), "namespace system");
 }
 

@@ -4,9 +4,9 @@ use std::{net::IpAddr, ops::Deref, sync::Arc};
 
 use axum::http::request::Parts;
 use cloister_api::http::{Where, login::CallerKind};
-use cloister_auth::KeyRing;
+use cloister_auth::{KeyRing, Rejected};
 use cloister_cluster::{Cluster, records::Records};
-use cloister_policy::access::{Directory, Grant, Level, Permission, Place, Principal, Tenancy};
+use cloister_policy::access::{Declared, Directory, Grant, Level, Permission, Place, Principal, Tenancy};
 
 use super::{Caller, rbac};
 use crate::error::{Error, Result};
@@ -92,6 +92,14 @@ impl RequestContext {
         audit!(self, "login", provider, allowed = outcome.is_ok(), caller = outcome.ok(), reason);
     }
 
+    /// Refuses a key that is not in force. Its holder has proved that they hold it, so they may be told of a fault.
+    pub fn unlisted_key(&self, fingerprint: &str, otherwise: Rejected) -> Error {
+        match self.directory.fault_for_key(fingerprint) {
+            Some(policy) => Error::unauthorized(format!("this key is not in force. {}", has_fault(policy))),
+            None => otherwise.into(),
+        }
+    }
+
     /// Returns the place that a request names. Only those with rights there are told whether it exists.
     pub fn place<'a>(&self, named: &'a Where) -> Result<Place<'a>> {
         match (named.project_id.as_deref(), named.org_id.as_deref()) {
@@ -163,13 +171,23 @@ impl Authenticated {
                 ),
                 _ => format!("Ask an admin there for {permission}"),
             };
+            let fault = self.fault_in(place.namespace()).map(|text| format!(". {text}")).unwrap_or_default();
             return Err(Error::forbidden(format!(
-                "{} may not do this: {missing}. {remedy}",
+                "{} may not do this: {missing}. {remedy}{fault}",
                 self.caller.name
             )));
         }
         self.check_exists(place)?;
         Ok(principal)
+    }
+
+    /// Names a policy whose fault may be why the caller is refused in `namespace`. Another org can list a key under
+    /// their name, so the login must be good there.
+    pub fn fault_in(&self, namespace: &str) -> Option<String> {
+        let principal = &self.caller.principal;
+        let user =
+            principal.subject.as_ref().filter(|_| principal.is_trusted_in(self.tenancy(), namespace))?;
+        self.directory.fault_for(&user.id, namespace).map(has_fault)
     }
 
     /// Returns the caller's name, if their own secrets in the org of `namespace` are theirs to use. A key that
@@ -185,6 +203,7 @@ impl Authenticated {
 
     /// A Sandbox gets all that its user's name is granted in `project`, so the login must be good for all of it.
     pub fn check_may_be_user_in(&self, project: &str) -> Result<()> {
+        super::names::check_keys_are_confirmed(self, project)?;
         let principal = &self.caller.principal;
         let by_name = Principal { trusted_in: None, ..principal.clone() };
         let grants = self.directory.grants(&by_name, Place::Project(project));
@@ -197,6 +216,13 @@ impl Authenticated {
             ))),
         }
     }
+}
+
+fn has_fault(Declared { namespace, name, .. }: &Declared) -> String {
+    format!(
+        "AccessPolicy/{namespace}/{name} has a fault, which may be the cause. An admin can see it with: kubectl -n \
+         {namespace} get accesspolicy {name}"
+    )
 }
 
 /// Checks a name before it goes into a URL of Kubernetes'.

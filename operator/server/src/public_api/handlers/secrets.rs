@@ -18,7 +18,7 @@ use serde_json::{Value, json};
 
 use crate::{
     error::{Error, Result},
-    identity::{Authenticated, SYSTEM_ADMIN, audit, members::memberships},
+    identity::{Authenticated, SYSTEM_ADMIN, audit, names::check_keys_are_confirmed},
     public_api::{
         inputs,
         routes::{Routes, with},
@@ -82,26 +82,45 @@ impl Authenticated {
     }
 
     async fn user_scope(&self, user: &str, named: &Where) -> Result<secret_store::Place> {
-        let named = match memberships(self, &self.caller.principal).as_slice() {
-            [(only, _)] if *named == Where::default() => self.named(only),
-            _ => named.clone(),
-        };
-        let place = self.place(&named)?;
+        let own_place = (*named == Where::default()).then(|| self.own_place()).flatten();
+        let place = self.place(own_place.as_ref().unwrap_or(named))?;
         let org = self.tenancy().org_of(place.namespace());
         let own = self.owner_of_secrets_in(place.namespace());
         let user = match user {
-            "me" => own.map(String::from).ok_or_else(|| {
-                Error::forbidden(
-                    "personal secrets take a login of your own that the org knows; see: cloister auth login",
-                )
-            })?,
+            "me" => own.map(String::from).ok_or_else(|| self.not_vouched_for(org))?,
             name => user_id(name)?,
         };
         match own == Some(&user) {
-            true => self.require(place, READ).await?,
+            true => self.require(self.place_for_own_secrets(place), READ).await?,
             false => self.require(Place::Org(org), ADMIN).await?,
         };
         Ok(secret_store::Place { scope: Scope::User, namespace: org.into(), user: Some(user) })
+    }
+
+    /// Personal secrets are kept by the org, but the right to have some can come from any one of its projects.
+    fn place_for_own_secrets<'a>(&'a self, named: Place<'a>) -> Place<'a> {
+        let Place::Org(org) = named else { return named };
+        let projects = self.places_with_grants().into_iter().map(|place| Place::Project(place.namespace()));
+        let mut places =
+            [named].into_iter().chain(projects.filter(|it| self.tenancy().org_of(it.namespace()) == org));
+        places.find(|place| self.directory.can(&self.caller.principal, *place, READ, None)).unwrap_or(named)
+    }
+
+    /// A project's admin can list any key under any name, so only the org can say whose secrets a key opens.
+    fn not_vouched_for(&self, org: &str) -> Error {
+        Error::forbidden(match self.caller.is_interactive {
+            true => format!(
+                "personal secrets take a login of your own with a key that org {org} itself lists, and not only one \
+                 of its projects. Give your public key to an admin of the org, to run: cloister auth identities add \
+                 --org {org} --email {} --ssh-key KEY.pub. That gives you no role in the org",
+                self.caller.name
+            ),
+            false => {
+                "personal secrets take a login of your own, and this token was made for a job or a bot; see: \
+                      cloister auth login"
+                    .into()
+            }
+        })
     }
 }
 
@@ -175,6 +194,9 @@ fn option<T: DeserializeOwned>(name: &str, value: Value) -> Result<Option<T>> {
 
 async fn set(store: SecretStore, auth: Authenticated, request: SetSecret) -> Result<Done> {
     let place = auth.open_scope(&request.scope, WRITE, "set", Some(&request.key)).await?;
+    if place.user.is_some() && place.user.as_deref() == auth.owner_of_secrets_in(&place.namespace) {
+        check_keys_are_confirmed(&auth, &place.namespace)?;
+    }
     let key = &request.key;
     let options = Options {
         kind: option("type", json!(request.kind))?,

@@ -4,10 +4,10 @@ use std::sync::Arc;
 
 use cloister_api::http::{
     Where,
-    login::{CatalogueEntry, ListPermissions, Me, Membership, VerifyOwnToken, VerifyToken, WhoAmI},
+    login::{CatalogueEntry, HeldRole, ListPermissions, Me, Membership, VerifyOwnToken, VerifyToken, WhoAmI},
 };
 use cloister_api::spelling;
-use cloister_policy::access::{BaseRole, Permissions};
+use cloister_policy::access::{BaseRole, Grant, Permissions, Place};
 use serde_json::{Map, Value};
 
 use crate::{
@@ -24,7 +24,7 @@ pub fn add(routes: &mut Routes, authenticators: &Arc<Authenticators>) {
     routes.authenticated(me);
     routes.authenticated(async |_, ListPermissions {}| {
         let entry = |permission| {
-            let roles = [BaseRole::Member, BaseRole::Admin, BaseRole::Owner].into_iter();
+            let roles = BaseRole::ALL.into_iter();
             CatalogueEntry {
                 permission,
                 roles: roles.filter(|role| Permissions::of_role(*role).contains(permission)).collect(),
@@ -62,13 +62,21 @@ async fn me(auth: Authenticated, WhoAmI { place }: WhoAmI) -> Result<Me> {
         SYSTEM_ADMIN,
         None,
     );
-    let place = match (&own.confined_to, memberships.as_slice(), own.trusted_in.as_deref()) {
+    let place = match &own.confined_to {
         _ if place != Where::default() => place,
-        (Some(project), ..) => Where { project_id: Some(project.clone()), org_id: None },
-        _ if is_admin => auth.named(auth.system().namespace()),
-        (_, [(only, _)], _) | (_, [], Some([only])) => auth.named(only),
-        _ => place,
+        Some(project) => Where { project_id: Some(project.clone()), org_id: None },
+        None if is_admin => auth.named(auth.system().namespace()),
+        None => auth.own_place().unwrap_or(place),
     };
+    let mut custom_roles = Vec::from_iter(
+        auth.own_grants()
+            .filter(|grant| grant.base_role.is_none())
+            .map(|grant| HeldRole { place: where_of(auth.place_of(grant)), role: grant.role.clone() }),
+    );
+    custom_roles.sort_by_cached_key(|held| {
+        (held.place.org_id.clone(), held.place.project_id.clone(), held.role.clone())
+    });
+    custom_roles.dedup();
     let mut permissions = Vec::new();
     if place != Where::default() {
         let place = auth.place(&place)?;
@@ -87,7 +95,61 @@ async fn me(auth: Authenticated, WhoAmI { place }: WhoAmI) -> Result<Me> {
             .iter()
             .map(|(namespace, role)| Membership { place: auth.named(namespace), role: *role })
             .collect(),
+        custom_roles,
         place,
         permissions,
     })
+}
+
+fn where_of(place: Place) -> Where {
+    match place {
+        Place::Org(org) => Where { org_id: Some(org.into()), project_id: None },
+        Place::Project(project) => Where { org_id: None, project_id: Some(project.into()) },
+    }
+}
+
+impl Authenticated {
+    /// Returns the place that the caller means when they name none, if there is just one that they could.
+    pub(super) fn own_place(&self) -> Option<Where> {
+        let principal = &self.caller.principal;
+        let is_org_of = |org: &str, project: &str| self.tenancy().org_of(project) == org;
+        match (
+            &memberships(self, principal)[..],
+            &self.places_with_grants()[..],
+            principal.trusted_in.as_deref(),
+        ) {
+            ([_], [only], _) | ([], [only @ Place::Project(_)], _) => Some(where_of(*only)),
+            ([(only, _)], ..) | ([], _, Some([only])) => Some(self.named(only)),
+            ([(org, _), (project, _)], ..) if is_org_of(org, project) => Some(self.named(project)),
+            ([(project, _), (org, _)], ..) if is_org_of(org, project) => Some(self.named(project)),
+            _ => None,
+        }
+    }
+
+    /// Returns each org and project in which a policy grants the caller something.
+    pub(super) fn places_with_grants(&self) -> Vec<Place<'_>> {
+        let mut places = Vec::from_iter(self.own_grants().map(|grant| self.place_of(grant)));
+        places.sort_by_key(|place| (place.namespace(), matches!(place, Place::Project(_))));
+        places.dedup();
+        places
+    }
+
+    /// Returns what the policies grant the caller anywhere, as far as their login is good for it.
+    fn own_grants(&self) -> impl Iterator<Item = &Grant> {
+        let (principal, tenancy) = (&self.caller.principal, self.tenancy());
+        let all = principal
+            .subject
+            .iter()
+            .flat_map(|subject| self.directory.grants_under(subject, &tenancy.system));
+        all.filter(|grant| {
+            let namespace = self.place_of(grant).namespace();
+            principal.is_trusted_in(tenancy, &grant.declared_in)
+                && tenancy.covers(&grant.declared_in, namespace)
+                && principal.confined_to.as_ref().is_none_or(|own| tenancy.covers(namespace, own))
+        })
+    }
+
+    fn place_of<'a>(&self, grant: &'a Grant) -> Place<'a> {
+        grant.project.as_deref().map_or(self.tenancy().place_of(&grant.declared_in), Place::Project)
+    }
 }
