@@ -1,15 +1,20 @@
 //! Reaching the cluster as kubectl would, with the user's own rights.
 
-use std::fmt::Debug;
+use std::{
+    env,
+    fmt::Debug,
+    fs,
+    path::{Path, PathBuf},
+};
 
-use anyhow::{Context, Result, anyhow};
-use cloister_api::resources::ORG_LABEL;
+use anyhow::{Context, Result, anyhow, bail};
+use cloister_api::resources::{ORG_LABEL, YamlError, from_yaml};
 use k8s_openapi::{NamespaceResourceScope, api::core::v1::Namespace};
 use kube::{
     Api, Client, Config, Resource,
     config::{KubeConfigOptions, Kubeconfig},
 };
-use serde::de::DeserializeOwned;
+use serde::de::{DeserializeOwned, IgnoredAny};
 
 use crate::{arguments::Connection, client::https::pem};
 
@@ -33,6 +38,7 @@ impl<K: Resource<DynamicType = (), Scope = NamespaceResourceScope> + Clone + Deb
 
 impl Cluster {
     pub async fn connect(Connection { namespace, context, kubeconfig, .. }: &Connection) -> Result<Self> {
+        check_kubeconfigs(kubeconfig.as_deref())?;
         let options = KubeConfigOptions { context: context.clone(), ..Default::default() };
         let mut config = match kubeconfig {
             Some(path) => {
@@ -92,8 +98,26 @@ impl Cluster {
 
 /// The namespace that the current context spells out, if there is a kubeconfig.
 pub fn chosen_namespace() -> Option<String> {
+    check_kubeconfigs(None).ok()?;
     let Kubeconfig { contexts, current_context, .. } = Kubeconfig::read().ok()?;
     contexts.into_iter().find(|named| Some(&named.name) == current_context.as_ref())?.context?.namespace
+}
+
+/// Holds the files that kube is about to read to the limits on YAML. What else is wrong with them is for it to say.
+fn check_kubeconfigs(named: Option<&Path>) -> Result<()> {
+    let paths: Vec<PathBuf> = match (named, env::var_os("KUBECONFIG").filter(|list| !list.is_empty())) {
+        (Some(path), _) => vec![path.into()],
+        (None, Some(list)) => env::split_paths(&list).collect(),
+        (None, None) => Vec::from_iter(env::home_dir().map(|home| home.join(".kube/config"))),
+    };
+    // A pipe can be read only once.
+    for path in paths.iter().filter(|path| path.is_file()) {
+        let text = fs::read_to_string(path).unwrap_or_default();
+        if let Some(excess) = from_yaml::<IgnoredAny>(&text).err().filter(YamlError::is_over_limit) {
+            bail!("the kubeconfig {} cannot be used: {}", path.display(), excess.without_content());
+        }
+    }
+    Ok(())
 }
 
 /// A parser's message may quote the file, which holds keys.
