@@ -7,7 +7,7 @@ use cloister_policy::{HostPattern, Target};
 use kube::ResourceExt;
 use serde_json::Value;
 
-use super::{Concern, Outcome::*};
+use super::{Concern, Outcome::*, egress::overlooks_websockets};
 
 /// How the tokens of Anthropic, OpenAI, GitHub, GitLab, Slack, npm, Google and AWS begin.
 const TOKEN_PREFIXES: [&str; 13] = [
@@ -100,6 +100,13 @@ pub fn scope(bindings: &[SecretBinding]) -> Result<Vec<Concern>> {
         if injections.iter().any(|injection| injection.allow_plaintext) {
             concerns
                 .push((Warn, format!("SecretBinding/{name} is sent in the clear; remove allowPlaintext")));
+        }
+        if injections.iter().flat_map(|injection| injection.rules.iter()).any(overlooks_websockets) {
+            let remedy = "add websocket: false to that entry of inject, or true if it needs one";
+            concerns.push((
+                Warn,
+                format!("SecretBinding/{name} is only for reads, but a GET can open a WebSocket; {remedy}"),
+            ));
         }
         for rule in injections.iter().flat_map(|injection| injection.rules.iter()) {
             if let Target::Host(hosts @ HostPattern::Below(_)) = &rule.target {
