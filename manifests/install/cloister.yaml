@@ -3431,6 +3431,7 @@ spec:
                 type: object
               resources:
                 description: The resources of the container that runs the command.
+                  The chart may have default limits.
                 nullable: true
                 properties:
                   claims:
@@ -3459,98 +3460,99 @@ spec:
                     type: array
                   limits:
                     additionalProperties:
-                      description: "Quantity is a fixed-point representation of a
-                        number. It provides convenient marshaling/unmarshaling in
-                        JSON and YAML, in addition to String() and AsInt64() accessors.\n\nThe
-                        serialization format is:\n\n``` <quantity>        ::= <signedNumber><suffix>\n\n\t(Note
-                        that <suffix> may be empty, from the \"\" case in <decimalSI>.)\n\n<digit>
-                        \          ::= 0 | 1 | ... | 9 <digits>          ::= <digit>
-                        | <digit><digits> <number>          ::= <digits> | <digits>.<digits>
-                        | <digits>. | .<digits> <sign>            ::= \"+\" | \"-\"
-                        <signedNumber>    ::= <number> | <sign><number> <suffix>          ::=
-                        <binarySI> | <decimalExponent> | <decimalSI> <binarySI>        ::=
-                        Ki | Mi | Gi | Ti | Pi | Ei\n\n\t(International System of
-                        units; See: http://physics.nist.gov/cuu/Units/binary.html)\n\n<decimalSI>
-                        \      ::= m | \"\" | k | M | G | T | P | E\n\n\t(Note that
-                        1024 = 1Ki but 1000 = 1k; I didn't choose the capitalization.)\n\n<decimalExponent>
-                        ::= \"e\" <signedNumber> | \"E\" <signedNumber> ```\n\nNo
-                        matter which of the three exponent forms is used, no quantity
-                        may represent a number greater than 2^63-1 in magnitude, nor
-                        may it have more than 3 decimal places. Numbers larger or
-                        more precise will be capped or rounded up. (E.g.: 0.1m will
-                        rounded up to 1m.) This may be extended in the future if we
-                        require larger or smaller quantities.\n\nWhen a Quantity is
-                        parsed from a string, it will remember the type of suffix
-                        it had, and will use the same type again when it is serialized.\n\nBefore
-                        serializing, Quantity will be put in \"canonical form\". This
-                        means that Exponent/suffix will be adjusted up or down (with
-                        a corresponding increase or decrease in Mantissa) such that:\n\n-
-                        No precision is lost - No fractional digits will be emitted
-                        - The exponent (or suffix) is as large as possible.\n\nThe
-                        sign will be omitted unless the number is negative.\n\nExamples:\n\n-
-                        1.5 will be serialized as \"1500m\" - 1.5Gi will be serialized
-                        as \"1536Mi\"\n\nNote that the quantity will NEVER be internally
-                        represented by a floating point number. That is the whole
-                        point of this exercise.\n\nNon-canonical values will still
-                        parse as long as they are well formed, but will be re-emitted
-                        in their canonical form. (So always use canonical form, or
-                        don't diff.)\n\nThis format is intended to make it difficult
-                        to use these numbers without writing some sort of special
-                        handling code in the hopes that that will cause implementors
-                        to also use a fixed point implementation."
                       x-kubernetes-int-or-string: true
-                    description: 'Limits describes the maximum amount of compute resources
-                      allowed. More info: https://kubernetes.io/docs/concepts/configuration/manage-resources-containers/'
+                      x-kubernetes-validations:
+                      - message: write a quantity that is not negative, such as 2Gi
+                          or 512Mi for bytes (no B), and 2 or 500m for cpu
+                        rule: 'type(self) == int ? self >= 0 : isQuantity(self) &&
+                          !self.startsWith(''-'')'
+                    description: The most that the container may use.
+                    maxProperties: 10
                     type: object
+                    x-kubernetes-validations:
+                    - message: a resource's name is misspelt; write cpu, memory, ephemeral-storage,
+                        hugepages-SIZE, or a device such as nvidia.com/gpu
+                      rule: self.all(name, name in ['cpu', 'memory', 'ephemeral-storage']
+                        || name.startsWith('hugepages-') || name.contains('/'))
+                    - fieldPath: '[''memory'']'
+                      message: that is under a megabyte, since m is a thousandth and
+                        a bare number is bytes; write a unit such as Mi, as in 512Mi
+                      rule: '!(''memory'' in self) || [(type(self[''memory'']) ==
+                        int ? double(self[''memory'']) : isQuantity(self[''memory''])
+                        ? quantity(self[''memory'']).asApproximateFloat() : -1.0)].all(n,
+                        n <= 0.0 || n >= 1e6)'
+                    - fieldPath: '[''ephemeral-storage'']'
+                      message: that is under a megabyte, since m is a thousandth and
+                        a bare number is bytes; write a unit such as Mi, as in 512Mi
+                      rule: '!(''ephemeral-storage'' in self) || [(type(self[''ephemeral-storage''])
+                        == int ? double(self[''ephemeral-storage'']) : isQuantity(self[''ephemeral-storage''])
+                        ? quantity(self[''ephemeral-storage'']).asApproximateFloat()
+                        : -1.0)].all(n, n <= 0.0 || n >= 1e6)'
                   requests:
                     additionalProperties:
-                      description: "Quantity is a fixed-point representation of a
-                        number. It provides convenient marshaling/unmarshaling in
-                        JSON and YAML, in addition to String() and AsInt64() accessors.\n\nThe
-                        serialization format is:\n\n``` <quantity>        ::= <signedNumber><suffix>\n\n\t(Note
-                        that <suffix> may be empty, from the \"\" case in <decimalSI>.)\n\n<digit>
-                        \          ::= 0 | 1 | ... | 9 <digits>          ::= <digit>
-                        | <digit><digits> <number>          ::= <digits> | <digits>.<digits>
-                        | <digits>. | .<digits> <sign>            ::= \"+\" | \"-\"
-                        <signedNumber>    ::= <number> | <sign><number> <suffix>          ::=
-                        <binarySI> | <decimalExponent> | <decimalSI> <binarySI>        ::=
-                        Ki | Mi | Gi | Ti | Pi | Ei\n\n\t(International System of
-                        units; See: http://physics.nist.gov/cuu/Units/binary.html)\n\n<decimalSI>
-                        \      ::= m | \"\" | k | M | G | T | P | E\n\n\t(Note that
-                        1024 = 1Ki but 1000 = 1k; I didn't choose the capitalization.)\n\n<decimalExponent>
-                        ::= \"e\" <signedNumber> | \"E\" <signedNumber> ```\n\nNo
-                        matter which of the three exponent forms is used, no quantity
-                        may represent a number greater than 2^63-1 in magnitude, nor
-                        may it have more than 3 decimal places. Numbers larger or
-                        more precise will be capped or rounded up. (E.g.: 0.1m will
-                        rounded up to 1m.) This may be extended in the future if we
-                        require larger or smaller quantities.\n\nWhen a Quantity is
-                        parsed from a string, it will remember the type of suffix
-                        it had, and will use the same type again when it is serialized.\n\nBefore
-                        serializing, Quantity will be put in \"canonical form\". This
-                        means that Exponent/suffix will be adjusted up or down (with
-                        a corresponding increase or decrease in Mantissa) such that:\n\n-
-                        No precision is lost - No fractional digits will be emitted
-                        - The exponent (or suffix) is as large as possible.\n\nThe
-                        sign will be omitted unless the number is negative.\n\nExamples:\n\n-
-                        1.5 will be serialized as \"1500m\" - 1.5Gi will be serialized
-                        as \"1536Mi\"\n\nNote that the quantity will NEVER be internally
-                        represented by a floating point number. That is the whole
-                        point of this exercise.\n\nNon-canonical values will still
-                        parse as long as they are well formed, but will be re-emitted
-                        in their canonical form. (So always use canonical form, or
-                        don't diff.)\n\nThis format is intended to make it difficult
-                        to use these numbers without writing some sort of special
-                        handling code in the hopes that that will cause implementors
-                        to also use a fixed point implementation."
                       x-kubernetes-int-or-string: true
-                    description: 'Requests describes the minimum amount of compute
-                      resources required. If Requests is omitted for a container,
-                      it defaults to Limits if that is explicitly specified, otherwise
-                      to an implementation-defined value. Requests cannot exceed Limits.
-                      More info: https://kubernetes.io/docs/concepts/configuration/manage-resources-containers/'
+                      x-kubernetes-validations:
+                      - message: write a quantity that is not negative, such as 2Gi
+                          or 512Mi for bytes (no B), and 2 or 500m for cpu
+                        rule: 'type(self) == int ? self >= 0 : isQuantity(self) &&
+                          !self.startsWith(''-'')'
+                    description: 'What a node sets aside for it. Default: the limit.'
+                    maxProperties: 10
                     type: object
+                    x-kubernetes-validations:
+                    - message: a resource's name is misspelt; write cpu, memory, ephemeral-storage,
+                        hugepages-SIZE, or a device such as nvidia.com/gpu
+                      rule: self.all(name, name in ['cpu', 'memory', 'ephemeral-storage']
+                        || name.startsWith('hugepages-') || name.contains('/'))
+                    - fieldPath: '[''memory'']'
+                      message: that is under a megabyte, since m is a thousandth and
+                        a bare number is bytes; write a unit such as Mi, as in 512Mi
+                      rule: '!(''memory'' in self) || type(self[''memory'']) == int
+                        || !self[''memory''].endsWith(''m'') || [(type(self[''memory''])
+                        == int ? double(self[''memory'']) : isQuantity(self[''memory''])
+                        ? quantity(self[''memory'']).asApproximateFloat() : -1.0)].all(n,
+                        n <= 0.0 || n >= 1e6)'
+                    - fieldPath: '[''ephemeral-storage'']'
+                      message: that is under a megabyte, since m is a thousandth and
+                        a bare number is bytes; write a unit such as Mi, as in 512Mi
+                      rule: '!(''ephemeral-storage'' in self) || type(self[''ephemeral-storage''])
+                        == int || !self[''ephemeral-storage''].endsWith(''m'') ||
+                        [(type(self[''ephemeral-storage'']) == int ? double(self[''ephemeral-storage''])
+                        : isQuantity(self[''ephemeral-storage'']) ? quantity(self[''ephemeral-storage'']).asApproximateFloat()
+                        : -1.0)].all(n, n <= 0.0 || n >= 1e6)'
                 type: object
+                x-kubernetes-validations:
+                - fieldPath: .requests['memory']
+                  message: it is above limits.memory; lower the request, or raise
+                    the limit
+                  rule: '!(has(self.requests) && ''memory'' in self.requests && has(self.limits)
+                    && ''memory'' in self.limits) || [(type(self.limits[''memory''])
+                    == int ? double(self.limits[''memory'']) : isQuantity(self.limits[''memory''])
+                    ? quantity(self.limits[''memory'']).asApproximateFloat() : -1.0)].all(limit,
+                    limit < 0.0 || (type(self.requests[''memory'']) == int ? double(self.requests[''memory''])
+                    : isQuantity(self.requests[''memory'']) ? quantity(self.requests[''memory'']).asApproximateFloat()
+                    : -1.0) <= limit * 1.000000001)'
+                - fieldPath: .requests['ephemeral-storage']
+                  message: it is above limits.ephemeral-storage; lower the request,
+                    or raise the limit
+                  rule: '!(has(self.requests) && ''ephemeral-storage'' in self.requests
+                    && has(self.limits) && ''ephemeral-storage'' in self.limits) ||
+                    [(type(self.limits[''ephemeral-storage'']) == int ? double(self.limits[''ephemeral-storage''])
+                    : isQuantity(self.limits[''ephemeral-storage'']) ? quantity(self.limits[''ephemeral-storage'']).asApproximateFloat()
+                    : -1.0)].all(limit, limit < 0.0 || (type(self.requests[''ephemeral-storage''])
+                    == int ? double(self.requests[''ephemeral-storage'']) : isQuantity(self.requests[''ephemeral-storage''])
+                    ? quantity(self.requests[''ephemeral-storage'']).asApproximateFloat()
+                    : -1.0) <= limit * 1.000000001)'
+                - fieldPath: .requests['cpu']
+                  message: it is above limits.cpu; lower the request, or raise the
+                    limit
+                  rule: '!(has(self.requests) && ''cpu'' in self.requests && has(self.limits)
+                    && ''cpu'' in self.limits) || [(type(self.limits[''cpu'']) ==
+                    int ? double(self.limits[''cpu'']) : isQuantity(self.limits[''cpu''])
+                    ? quantity(self.limits[''cpu'']).asApproximateFloat() : -1.0)].all(limit,
+                    limit < 0.0 || (type(self.requests[''cpu'']) == int ? double(self.requests[''cpu''])
+                    : isQuantity(self.requests[''cpu'']) ? quantity(self.requests[''cpu'']).asApproximateFloat()
+                    : -1.0) <= limit * 1.000000001)'
               runtime:
                 description: A server of your own that is trusted with secrets and
                   drives the sandboxes. Only the gate reaches it.
@@ -3629,8 +3631,7 @@ spec:
                     nullable: true
                     type: integer
                   resources:
-                    description: ResourceRequirements describes the compute resource
-                      requirements.
+                    description: The resources of its container.
                     nullable: true
                     properties:
                       claims:
@@ -3661,104 +3662,107 @@ spec:
                         type: array
                       limits:
                         additionalProperties:
-                          description: "Quantity is a fixed-point representation of
-                            a number. It provides convenient marshaling/unmarshaling
-                            in JSON and YAML, in addition to String() and AsInt64()
-                            accessors.\n\nThe serialization format is:\n\n``` <quantity>
-                            \       ::= <signedNumber><suffix>\n\n\t(Note that <suffix>
-                            may be empty, from the \"\" case in <decimalSI>.)\n\n<digit>
-                            \          ::= 0 | 1 | ... | 9 <digits>          ::= <digit>
-                            | <digit><digits> <number>          ::= <digits> | <digits>.<digits>
-                            | <digits>. | .<digits> <sign>            ::= \"+\" |
-                            \"-\" <signedNumber>    ::= <number> | <sign><number>
-                            <suffix>          ::= <binarySI> | <decimalExponent> |
-                            <decimalSI> <binarySI>        ::= Ki | Mi | Gi | Ti |
-                            Pi | Ei\n\n\t(International System of units; See: http://physics.nist.gov/cuu/Units/binary.html)\n\n<decimalSI>
-                            \      ::= m | \"\" | k | M | G | T | P | E\n\n\t(Note
-                            that 1024 = 1Ki but 1000 = 1k; I didn't choose the capitalization.)\n\n<decimalExponent>
-                            ::= \"e\" <signedNumber> | \"E\" <signedNumber> ```\n\nNo
-                            matter which of the three exponent forms is used, no quantity
-                            may represent a number greater than 2^63-1 in magnitude,
-                            nor may it have more than 3 decimal places. Numbers larger
-                            or more precise will be capped or rounded up. (E.g.: 0.1m
-                            will rounded up to 1m.) This may be extended in the future
-                            if we require larger or smaller quantities.\n\nWhen a
-                            Quantity is parsed from a string, it will remember the
-                            type of suffix it had, and will use the same type again
-                            when it is serialized.\n\nBefore serializing, Quantity
-                            will be put in \"canonical form\". This means that Exponent/suffix
-                            will be adjusted up or down (with a corresponding increase
-                            or decrease in Mantissa) such that:\n\n- No precision
-                            is lost - No fractional digits will be emitted - The exponent
-                            (or suffix) is as large as possible.\n\nThe sign will
-                            be omitted unless the number is negative.\n\nExamples:\n\n-
-                            1.5 will be serialized as \"1500m\" - 1.5Gi will be serialized
-                            as \"1536Mi\"\n\nNote that the quantity will NEVER be
-                            internally represented by a floating point number. That
-                            is the whole point of this exercise.\n\nNon-canonical
-                            values will still parse as long as they are well formed,
-                            but will be re-emitted in their canonical form. (So always
-                            use canonical form, or don't diff.)\n\nThis format is
-                            intended to make it difficult to use these numbers without
-                            writing some sort of special handling code in the hopes
-                            that that will cause implementors to also use a fixed
-                            point implementation."
                           x-kubernetes-int-or-string: true
-                        description: 'Limits describes the maximum amount of compute
-                          resources allowed. More info: https://kubernetes.io/docs/concepts/configuration/manage-resources-containers/'
+                          x-kubernetes-validations:
+                          - message: write a quantity that is not negative, such as
+                              2Gi or 512Mi for bytes (no B), and 2 or 500m for cpu
+                            rule: 'type(self) == int ? self >= 0 : isQuantity(self)
+                              && !self.startsWith(''-'')'
+                        description: The most that the container may use.
+                        maxProperties: 10
                         type: object
+                        x-kubernetes-validations:
+                        - message: a resource's name is misspelt; write cpu, memory,
+                            ephemeral-storage, hugepages-SIZE, or a device such as
+                            nvidia.com/gpu
+                          rule: self.all(name, name in ['cpu', 'memory', 'ephemeral-storage']
+                            || name.startsWith('hugepages-') || name.contains('/'))
+                        - fieldPath: '[''memory'']'
+                          message: that is under a megabyte, since m is a thousandth
+                            and a bare number is bytes; write a unit such as Mi, as
+                            in 512Mi
+                          rule: '!(''memory'' in self) || [(type(self[''memory''])
+                            == int ? double(self[''memory'']) : isQuantity(self[''memory''])
+                            ? quantity(self[''memory'']).asApproximateFloat() : -1.0)].all(n,
+                            n <= 0.0 || n >= 1e6)'
+                        - fieldPath: '[''ephemeral-storage'']'
+                          message: that is under a megabyte, since m is a thousandth
+                            and a bare number is bytes; write a unit such as Mi, as
+                            in 512Mi
+                          rule: '!(''ephemeral-storage'' in self) || [(type(self[''ephemeral-storage''])
+                            == int ? double(self[''ephemeral-storage'']) : isQuantity(self[''ephemeral-storage''])
+                            ? quantity(self[''ephemeral-storage'']).asApproximateFloat()
+                            : -1.0)].all(n, n <= 0.0 || n >= 1e6)'
                       requests:
                         additionalProperties:
-                          description: "Quantity is a fixed-point representation of
-                            a number. It provides convenient marshaling/unmarshaling
-                            in JSON and YAML, in addition to String() and AsInt64()
-                            accessors.\n\nThe serialization format is:\n\n``` <quantity>
-                            \       ::= <signedNumber><suffix>\n\n\t(Note that <suffix>
-                            may be empty, from the \"\" case in <decimalSI>.)\n\n<digit>
-                            \          ::= 0 | 1 | ... | 9 <digits>          ::= <digit>
-                            | <digit><digits> <number>          ::= <digits> | <digits>.<digits>
-                            | <digits>. | .<digits> <sign>            ::= \"+\" |
-                            \"-\" <signedNumber>    ::= <number> | <sign><number>
-                            <suffix>          ::= <binarySI> | <decimalExponent> |
-                            <decimalSI> <binarySI>        ::= Ki | Mi | Gi | Ti |
-                            Pi | Ei\n\n\t(International System of units; See: http://physics.nist.gov/cuu/Units/binary.html)\n\n<decimalSI>
-                            \      ::= m | \"\" | k | M | G | T | P | E\n\n\t(Note
-                            that 1024 = 1Ki but 1000 = 1k; I didn't choose the capitalization.)\n\n<decimalExponent>
-                            ::= \"e\" <signedNumber> | \"E\" <signedNumber> ```\n\nNo
-                            matter which of the three exponent forms is used, no quantity
-                            may represent a number greater than 2^63-1 in magnitude,
-                            nor may it have more than 3 decimal places. Numbers larger
-                            or more precise will be capped or rounded up. (E.g.: 0.1m
-                            will rounded up to 1m.) This may be extended in the future
-                            if we require larger or smaller quantities.\n\nWhen a
-                            Quantity is parsed from a string, it will remember the
-                            type of suffix it had, and will use the same type again
-                            when it is serialized.\n\nBefore serializing, Quantity
-                            will be put in \"canonical form\". This means that Exponent/suffix
-                            will be adjusted up or down (with a corresponding increase
-                            or decrease in Mantissa) such that:\n\n- No precision
-                            is lost - No fractional digits will be emitted - The exponent
-                            (or suffix) is as large as possible.\n\nThe sign will
-                            be omitted unless the number is negative.\n\nExamples:\n\n-
-                            1.5 will be serialized as \"1500m\" - 1.5Gi will be serialized
-                            as \"1536Mi\"\n\nNote that the quantity will NEVER be
-                            internally represented by a floating point number. That
-                            is the whole point of this exercise.\n\nNon-canonical
-                            values will still parse as long as they are well formed,
-                            but will be re-emitted in their canonical form. (So always
-                            use canonical form, or don't diff.)\n\nThis format is
-                            intended to make it difficult to use these numbers without
-                            writing some sort of special handling code in the hopes
-                            that that will cause implementors to also use a fixed
-                            point implementation."
                           x-kubernetes-int-or-string: true
-                        description: 'Requests describes the minimum amount of compute
-                          resources required. If Requests is omitted for a container,
-                          it defaults to Limits if that is explicitly specified, otherwise
-                          to an implementation-defined value. Requests cannot exceed
-                          Limits. More info: https://kubernetes.io/docs/concepts/configuration/manage-resources-containers/'
+                          x-kubernetes-validations:
+                          - message: write a quantity that is not negative, such as
+                              2Gi or 512Mi for bytes (no B), and 2 or 500m for cpu
+                            rule: 'type(self) == int ? self >= 0 : isQuantity(self)
+                              && !self.startsWith(''-'')'
+                        description: 'What a node sets aside for it. Default: the
+                          limit.'
+                        maxProperties: 10
                         type: object
+                        x-kubernetes-validations:
+                        - message: a resource's name is misspelt; write cpu, memory,
+                            ephemeral-storage, hugepages-SIZE, or a device such as
+                            nvidia.com/gpu
+                          rule: self.all(name, name in ['cpu', 'memory', 'ephemeral-storage']
+                            || name.startsWith('hugepages-') || name.contains('/'))
+                        - fieldPath: '[''memory'']'
+                          message: that is under a megabyte, since m is a thousandth
+                            and a bare number is bytes; write a unit such as Mi, as
+                            in 512Mi
+                          rule: '!(''memory'' in self) || type(self[''memory'']) ==
+                            int || !self[''memory''].endsWith(''m'') || [(type(self[''memory''])
+                            == int ? double(self[''memory'']) : isQuantity(self[''memory''])
+                            ? quantity(self[''memory'']).asApproximateFloat() : -1.0)].all(n,
+                            n <= 0.0 || n >= 1e6)'
+                        - fieldPath: '[''ephemeral-storage'']'
+                          message: that is under a megabyte, since m is a thousandth
+                            and a bare number is bytes; write a unit such as Mi, as
+                            in 512Mi
+                          rule: '!(''ephemeral-storage'' in self) || type(self[''ephemeral-storage''])
+                            == int || !self[''ephemeral-storage''].endsWith(''m'')
+                            || [(type(self[''ephemeral-storage'']) == int ? double(self[''ephemeral-storage''])
+                            : isQuantity(self[''ephemeral-storage'']) ? quantity(self[''ephemeral-storage'']).asApproximateFloat()
+                            : -1.0)].all(n, n <= 0.0 || n >= 1e6)'
                     type: object
+                    x-kubernetes-validations:
+                    - fieldPath: .requests['memory']
+                      message: it is above limits.memory; lower the request, or raise
+                        the limit
+                      rule: '!(has(self.requests) && ''memory'' in self.requests &&
+                        has(self.limits) && ''memory'' in self.limits) || [(type(self.limits[''memory''])
+                        == int ? double(self.limits[''memory'']) : isQuantity(self.limits[''memory''])
+                        ? quantity(self.limits[''memory'']).asApproximateFloat() :
+                        -1.0)].all(limit, limit < 0.0 || (type(self.requests[''memory''])
+                        == int ? double(self.requests[''memory'']) : isQuantity(self.requests[''memory''])
+                        ? quantity(self.requests[''memory'']).asApproximateFloat()
+                        : -1.0) <= limit * 1.000000001)'
+                    - fieldPath: .requests['ephemeral-storage']
+                      message: it is above limits.ephemeral-storage; lower the request,
+                        or raise the limit
+                      rule: '!(has(self.requests) && ''ephemeral-storage'' in self.requests
+                        && has(self.limits) && ''ephemeral-storage'' in self.limits)
+                        || [(type(self.limits[''ephemeral-storage'']) == int ? double(self.limits[''ephemeral-storage''])
+                        : isQuantity(self.limits[''ephemeral-storage'']) ? quantity(self.limits[''ephemeral-storage'']).asApproximateFloat()
+                        : -1.0)].all(limit, limit < 0.0 || (type(self.requests[''ephemeral-storage''])
+                        == int ? double(self.requests[''ephemeral-storage'']) : isQuantity(self.requests[''ephemeral-storage''])
+                        ? quantity(self.requests[''ephemeral-storage'']).asApproximateFloat()
+                        : -1.0) <= limit * 1.000000001)'
+                    - fieldPath: .requests['cpu']
+                      message: it is above limits.cpu; lower the request, or raise
+                        the limit
+                      rule: '!(has(self.requests) && ''cpu'' in self.requests && has(self.limits)
+                        && ''cpu'' in self.limits) || [(type(self.limits[''cpu''])
+                        == int ? double(self.limits[''cpu'']) : isQuantity(self.limits[''cpu''])
+                        ? quantity(self.limits[''cpu'']).asApproximateFloat() : -1.0)].all(limit,
+                        limit < 0.0 || (type(self.requests[''cpu'']) == int ? double(self.requests[''cpu''])
+                        : isQuantity(self.requests[''cpu'']) ? quantity(self.requests[''cpu'']).asApproximateFloat()
+                        : -1.0) <= limit * 1.000000001)'
                   secrets:
                     description: |-
                       Keys of SecretBindings with `exposeTo: [Runtime]`, each set as a variable. It also gets those of

@@ -59,11 +59,11 @@ def test_a_binding_and_a_secret_count_only_in_their_own_namespace(new_namespace)
 @pytest.mark.parametrize(
     ("mistake", "phrase"),
     [
-        ({"resources": {"limits": {"memory": "lots"}}}, "quantities must match"),
+        ({"resources": {"requests": {"example.com/gpu": 1}}}, "Limit must be set"),
         ({"podMetadata": {"labels": {"team": "no spaces"}}}, "no spaces"),
         ({"runtimeClassName": "absent"}, 'RuntimeClass "absent" not found'),
     ],
-    ids=["quantity", "label", "runtime class"],
+    ids=["device", "label", "runtime class"],
 )
 def test_a_pod_that_the_api_server_refuses_is_reported_and_heals(namespace, mistake, phrase):
     namespace.agent(image=images.BUSYBOX, **mistake)

@@ -1,3 +1,5 @@
+pub(super) mod compute;
+
 use std::collections::BTreeMap;
 
 use cloister_policy::access::Permission;
@@ -69,7 +71,8 @@ pub struct AgentSpec {
     /// Pods that are started and fenced ahead of need. Each holds no credential until a Sandbox claims
     /// it, and serves no other.
     pub warm_pool: Option<WarmPool>,
-    /// The resources of the container that runs the command.
+    /// The resources of the container that runs the command. The chart may have default limits.
+    #[schemars(with = "Option<compute::Checked>")]
     pub resources: Option<ResourceRequirements>,
     /// A runtime such as gVisor or Kata for the pod that runs the command.
     pub runtime_class_name: Option<String>,

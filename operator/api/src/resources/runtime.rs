@@ -31,5 +31,7 @@ pub struct Runtime {
     /// Here `${secret.KEY}` needs a binding with `exposeTo: [Runtime]`.
     #[schemars(length(max = 256), extend("x-kubernetes-list-type" = "map", "x-kubernetes-list-map-keys" = ["name"]))]
     pub env: Option<Vec<EnvVar>>,
+    /// The resources of its container.
+    #[schemars(with = "Option<super::agent::compute::Checked>")]
     pub resources: Option<ResourceRequirements>,
 }

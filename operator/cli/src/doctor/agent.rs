@@ -4,7 +4,7 @@ use anyhow::{Result, anyhow};
 use cloister_api::resources::Agent;
 use cloister_core::harness::HarnessExt;
 
-use super::{Checklist, Concern, Outcome::*, credentials, egress, ingress};
+use super::{Checklist, Concern, Outcome::*, credentials, egress, ingress, resources};
 use crate::{
     cluster::Cluster,
     egress::{bindings, explain},
@@ -51,7 +51,8 @@ pub async fn check(list: &mut Checklist, cluster: &Cluster, system: &str, agent:
         );
     }
     list.add("image", "It names a version", Ok(image(&agent.spec.image)));
-    list.add("resources", "Memory is limited", Ok(memory(agent)));
+    let ranges = cluster.list(&cluster.namespace).await.ok();
+    list.add("resources", "Memory and disk are limited", Ok(resources::limits(agent, ranges.as_deref())));
 }
 
 /// One failed read leaves several checks unknown.
@@ -84,14 +85,6 @@ fn image(reference: &str) -> Vec<Concern> {
     Vec::from_iter(
         floats.then(|| (Warn, format!("{reference} can change unseen; name a version or a digest"))),
     )
-}
-
-fn memory(agent: &Agent) -> Vec<Concern> {
-    let limits = agent.spec.resources.as_ref().and_then(|resources| resources.limits.as_ref());
-    let is_limited = limits.is_some_and(|limits| limits.contains_key("memory"));
-    let detail =
-        "Unless a LimitRange applies, a command can take its node's memory; set resources.limits.memory";
-    Vec::from_iter((!is_limited).then(|| (Warn, detail.into())))
 }
 
 #[cfg(test)]

@@ -5,6 +5,7 @@ mod credentials;
 mod egress;
 mod ingress;
 mod installation;
+mod resources;
 
 use anyhow::Result;
 use clap::Args;

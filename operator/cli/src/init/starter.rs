@@ -173,8 +173,8 @@ spec:
 {further}  egress: # Anything else gets a 403 with the rule that would allow it.
     allow:
 {rules}  resources:
-    requests: {{cpu: 100m, memory: 256Mi}}
-    limits: {{memory: 2Gi}}
+    requests: {{cpu: 100m, memory: 256Mi, ephemeral-storage: 256Mi}}
+    limits: {{memory: 2Gi, ephemeral-storage: 10Gi}}
 "
         )
     }

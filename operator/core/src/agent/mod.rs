@@ -21,13 +21,21 @@ use crate::{
     render::{self, Part},
     resolve::{self, decoded},
     secrets,
-    spec::AgentExt,
+    spec::{
+        AgentExt,
+        resources::{DISK, MEMORY, added_limits, check_resources, check_runtime_resources},
+    },
     state::{Kind, Observed},
     status::{Condition, Problem, Severity, WARM, met},
 };
 
 /// Some kinds of a gate's and a runtime's objects are not watched, so they are looked at this often.
 const RESYNC: SignedDuration = SignedDuration::from_mins(5);
+
+/// For each resource, the condition that an Agent has while the chart limits it. It tells those who cannot read the
+/// chart's values.
+pub const DEFAULT_LIMIT_CONDITIONS: [(&str, &str); 2] =
+    [(MEMORY, "DefaultMemoryLimit"), (DISK, "DefaultDiskLimit")];
 
 pub fn plan(
     observed: &Observed,
@@ -54,8 +62,9 @@ pub fn plan(
     if ready.as_ref().is_err_and(Problem::is_unknown) {
         return Some(while_unknown(Kind::Agent, &agent.metadata, previous, now));
     }
-    let warm = pool::condition(observed, agent);
-    let further = warm.as_ref().map(|condition| (WARM, condition));
+    let warm = pool::condition(observed, agent).map(|condition| (WARM, condition));
+    let further = Vec::from_iter(warm.into_iter().chain(default_limits(observed, agent)));
+    let further = Vec::from_iter(further.iter().map(|(kind, condition)| (*kind, condition)));
     let status = StatusUpdate::of_conditions(
         Kind::Agent,
         &agent.metadata,
@@ -66,8 +75,21 @@ pub fn plan(
     Some(Plan { status, ..plan })
 }
 
+fn default_limits(observed: &Observed, agent: &Agent) -> impl Iterator<Item = (&'static str, Condition)> {
+    let added = added_limits(agent, &observed.installation().settings.sandboxes.default_limits);
+    DEFAULT_LIMIT_CONDITIONS.into_iter().filter_map(move |(name, kind)| {
+        let message = format!(
+            "By the chart's sandboxes.defaultLimits, new pods limit {name} to {}",
+            added.get(name)?.0
+        );
+        Some((kind, met(Reason::Enforced, message)))
+    })
+}
+
 fn readiness(observed: &Observed, agent: &Agent, serving: Option<Problem>) -> Condition {
     resolve::policy(observed, agent, None)?;
+    check_resources(agent)?;
+    check_runtime_resources(agent)?;
     agent.preparation().map_err(resolve::invalid_harness)?;
     serving.map_or(Ok(()), Err)?;
     let problems = secrets::resolve_required(observed, agent, None).into_iter().filter_map(Result::err);

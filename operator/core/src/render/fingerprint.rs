@@ -6,6 +6,7 @@ use serde_json::json;
 use crate::{
     group::stable_hash,
     meta::{MetaExt, TEMPLATE_ANNOTATION, without_nulls},
+    spec::resources::added_limits,
     state::Observed,
     view::PodView,
 };
@@ -64,5 +65,8 @@ pub fn pool_fingerprint(observed: &Observed, agent: &Agent) -> String {
         settings.broker.extra_roots,
         settings.broker.resources,
     ]);
+    // Where the chart adds no limit, the hash is that of a release without them.
+    let added = added_limits(agent, &settings.sandboxes.default_limits);
+    let parts = if added.is_empty() { parts } else { json!([parts, added]) };
     format!("{:016x}", stable_hash(&parts.to_string()))
 }

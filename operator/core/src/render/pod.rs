@@ -18,6 +18,7 @@ use crate::{
         VARIABLES_ANNOTATION, WORKSPACE_VOLUME,
     },
     secrets::Resolved,
+    spec::resources::command_resources,
     state::Observed,
 };
 
@@ -79,7 +80,12 @@ pub fn runner_pod(
     let mut spec = PodSpec {
         restart_policy: Some("Never".into()),
         init_containers: Some(vec![first]),
-        containers: vec![command_container(agent, environment::for_container(variables, broker), is_warm)],
+        containers: vec![command_container(
+            observed,
+            agent,
+            environment::for_container(variables, broker),
+            is_warm,
+        )],
         volumes: Some(volumes),
         dns_policy: Some(dns_policy.into()),
         dns_config: Some(PodDNSConfig { nameservers, options, searches: None }),
@@ -130,7 +136,7 @@ fn base_spec(observed: &Observed, agent: Option<&Agent>) -> PodSpec {
     }
 }
 
-fn command_container(agent: &Agent, env: Vec<EnvVar>, is_warm: bool) -> Container {
+fn command_container(observed: &Observed, agent: &Agent, env: Vec<EnvVar>, is_warm: bool) -> Container {
     let read_only = |mount: VolumeMount| VolumeMount { read_only: Some(true), ..mount };
     let file = |volume: &str, source: &str, path: &str| {
         read_only(VolumeMount {
@@ -151,7 +157,7 @@ fn command_container(agent: &Agent, env: Vec<EnvVar>, is_warm: bool) -> Containe
         command: Some(vec![layout::RUNNER.into(), if is_warm { "stand-by" } else { "run" }.into()]),
         working_dir: Some(layout::WORKSPACE.into()),
         env: Some(env),
-        resources: agent.spec.resources.clone(),
+        resources: command_resources(agent, &observed.installation().settings.sandboxes.default_limits),
         security_context: Some(unprivileged(layout::RUNNER_USER)),
         volume_mounts: Some(mounts),
         ..Default::default()

@@ -2,6 +2,7 @@
 
 mod egress;
 mod injections;
+pub mod resources;
 
 use std::collections::HashSet;
 

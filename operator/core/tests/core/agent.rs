@@ -1,3 +1,5 @@
+mod resources;
+
 use cloister_core::state::Kind;
 use serde_json::{Value, json};
 
