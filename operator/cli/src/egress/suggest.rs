@@ -53,8 +53,10 @@ fn observe(seen: &mut Observations, line: &str) {
         Ok(destination) => destination,
         Err(_) => return,
     };
+    // A broker of release 0.1.0 shows a WebSocket only by its status.
+    let has_switched = record.status == Some(StatusCode::SWITCHING_PROTOCOLS.as_u16());
     match (record.method, record.path) {
-        (Some(_), Some(path)) if record.status == Some(StatusCode::SWITCHING_PROTOCOLS.as_u16()) => {
+        (Some(_), Some(path)) if record.websocket || has_switched => {
             seen.websocket(destination, record.port, &path);
         }
         (Some(method), Some(path)) => seen.request(destination, record.port, &method, &path),
