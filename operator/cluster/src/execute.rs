@@ -7,14 +7,14 @@ use cloister_core::{
 use jiff::Timestamp;
 use kube::{
     Api,
-    api::{DeleteParams, DynamicObject, Patch, PostParams, Preconditions},
+    api::{DynamicObject, Patch, PostParams, Preconditions},
     core::Request,
 };
 use serde_json::{Value, json};
 
 use crate::{
     Cluster, events,
-    writes::{as_operator, dynamic_api, is_conflict, is_not_found, remember},
+    writes::{as_operator, delete_if, dynamic_api, is_conflict, is_not_found, remember},
 };
 
 pub async fn action(cluster: &Cluster, action: &Action) -> Outcome {
@@ -72,11 +72,7 @@ async fn send(cluster: &Cluster, action: &Action) -> kube::Result<Outcome> {
         Verb::Delete { uid, resource_version } => {
             let only_this =
                 Preconditions { uid: Some(uid.clone()), resource_version: resource_version.clone() };
-            match api.delete(name, &DeleteParams::default().preconditions(only_this)).await {
-                Err(error) if is_conflict(&error) => Ok(Outcome::LostRace),
-                Err(error) if !is_not_found(&error) => Err(error),
-                _ => Ok(Outcome::Done),
-            }
+            Ok(if delete_if(&api, name, only_this).await? { Outcome::Done } else { Outcome::LostRace })
         }
     }
 }

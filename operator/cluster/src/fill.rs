@@ -8,7 +8,7 @@ use std::{collections::HashSet, sync::Arc};
 
 use cloister_core::{
     meta::MetaExt,
-    state::{Kind, Object, Source},
+    state::{Kind, Source},
 };
 use futures::{Stream, StreamExt};
 use kube::{
@@ -17,7 +17,7 @@ use kube::{
 };
 use tokio::sync::oneshot;
 
-use crate::cache::Cache;
+use crate::{cache::Cache, trim};
 
 pub struct Filler {
     pub cache: Arc<Cache>,
@@ -90,12 +90,11 @@ impl Filler {
         }
     }
 
-    fn put(&self, DynamicObject { metadata, data: mut json, .. }: DynamicObject, source: Source) {
-        json["metadata"] = serde_json::json!(metadata);
-        match Object::decode(self.kind, json) {
+    fn put(&self, object: DynamicObject, source: Source) {
+        match trim::decode(self.kind, &object) {
             Some(object) => self.cache.update(|state| state.put(object, source)),
             None => {
-                let (namespace, name) = (metadata.namespace(), metadata.name());
+                let (namespace, name) = (object.metadata.namespace(), object.metadata.name());
                 tracing::warn!(kind = %self.kind, namespace, name, "cannot decode");
             }
         }

@@ -14,11 +14,13 @@ mod fill;
 mod freshness;
 mod handle;
 mod lifecycle;
+pub mod lists;
 pub mod metrics;
 pub mod records;
 mod secrets;
 mod start;
 mod subscriptions;
+mod trim;
 mod watch;
 pub mod writes;
 

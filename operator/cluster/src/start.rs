@@ -14,7 +14,7 @@ use futures::{StreamExt, future::try_join_all};
 use k8s_openapi::api::core::v1::{Event, Namespace};
 use kube::{
     Api, Client,
-    api::{DynamicObject, ListParams, ObjectMeta},
+    api::{DynamicObject, ObjectMeta},
     runtime::watcher::{self, Config},
 };
 use tokio::sync::oneshot;
@@ -22,7 +22,7 @@ use tokio::sync::oneshot;
 use crate::{
     Cluster, Retry,
     fill::Filler,
-    secrets,
+    lists, secrets,
     watch::{self, Need},
     writes::api_resource,
 };
@@ -94,19 +94,16 @@ fn is_watched(event: &watcher::Event<DynamicObject>, watched: &[String]) -> bool
     watched.is_empty() || watched.iter().any(|name| name == namespace.metadata.name())
 }
 
-/// Returns the object of this name as the watch would show it now. A list needs no right that a watch lacks.
+/// Returns the object of this name as the watch would show it now.
 async fn look_up(
     api: Api<DynamicObject>,
     label_selector: Option<String>,
     object: ObjectMeta,
 ) -> Option<DynamicObject> {
-    let namespace = object.namespace.as_ref().map(|namespace| format!(",metadata.namespace={namespace}"));
-    let fields = format!("metadata.name={}{}", object.name(), namespace.unwrap_or_default());
-    let only_this = ListParams { label_selector, field_selector: Some(fields), ..Default::default() };
     let mut retry = Retry::on_error();
     loop {
-        match api.list(&only_this).await {
-            Ok(list) => return list.items.into_iter().next(),
+        match lists::one(&api, label_selector.as_deref(), &object).await {
+            Ok(present) => return present,
             Err(error) => tracing::warn!(
                 namespace = object.namespace(),
                 name = object.name(),

@@ -14,10 +14,8 @@ use kube::{
 };
 use serde::de::DeserializeOwned;
 
-use crate::{Cluster, Retry};
+use crate::{Cluster, Retry, lists::PAGE};
 
-/// A page is decoded whole, before any of it is trimmed, so its size sets the peak of memory.
-const PAGE: u32 = 50;
 /// kube's own pauses grow to a minute, for which a revoked secret would stay live after an outage.
 const PAUSES: Backoff = Backoff { first: Duration::from_millis(500), longest: Duration::from_secs(4) };
 /// A connection that has died in silence is noticed only when the watch should have ended.

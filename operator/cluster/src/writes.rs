@@ -5,7 +5,7 @@ use std::fmt::Debug;
 use cloister_core::{
     NAME,
     meta::MetaExt,
-    state::{Kind, Object, Source},
+    state::{Kind, Source},
 };
 use k8s_openapi::NamespaceResourceScope;
 use kube::{
@@ -14,7 +14,7 @@ use kube::{
 };
 use serde::{Serialize, de::DeserializeOwned};
 
-use crate::{Cluster, Retry};
+use crate::{Cluster, Retry, trim};
 
 pub(crate) fn api_resource(kind: Kind) -> ApiResource {
     let (group, version) = kind.api_version().rsplit_once('/').unwrap_or(("", kind.api_version()));
@@ -48,7 +48,7 @@ pub fn is_not_found(error: &kube::Error) -> bool {
 /// Puts the API server's answer to a write into the state, so that it is read before the watch shows it.
 /// The object must be one that the watch does show.
 pub fn remember(cluster: &Cluster, kind: Kind, written: &impl Serialize) {
-    if let Some(object) = Object::decode(kind, serde_json::json!(written)) {
+    if let Some(object) = trim::decode(kind, written) {
         cluster.update(|state| state.put(object, Source::Write));
     }
 }
@@ -60,10 +60,19 @@ where
 {
     let metadata = object.meta();
     let only_this = Preconditions { uid: metadata.uid.clone(), resource_version: None };
-    let api = cluster.api::<K>(metadata.namespace());
-    match api.delete(metadata.name(), &DeleteParams::default().preconditions(only_this)).await {
-        Err(error) if is_not_found(&error) || is_conflict(&error) => Ok(()),
-        outcome => outcome.map(drop),
+    delete_if(&cluster.api::<K>(metadata.namespace()), metadata.name(), only_this).await.map(drop)
+}
+
+/// Returns false if the object is no longer as the preconditions say. One that is already gone counts as deleted.
+pub(crate) async fn delete_if<K: Clone + Debug + DeserializeOwned>(
+    api: &Api<K>,
+    name: &str,
+    preconditions: Preconditions,
+) -> kube::Result<bool> {
+    match api.delete(name, &DeleteParams::default().preconditions(preconditions)).await {
+        Err(error) if is_conflict(&error) => Ok(false),
+        Err(error) if !is_not_found(&error) => Err(error),
+        _ => Ok(true),
     }
 }
 

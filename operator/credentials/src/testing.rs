@@ -147,7 +147,13 @@ impl Server {
         let query = BTreeMap::from_iter(form_urlencoded::parse(uri.query().unwrap_or_default().as_bytes()));
         if method == "GET" && name.is_none() {
             let selector = query.get("labelSelector").map_or("", |selector| selector);
-            return Ok(json!({"metadata": {}, "items": self.list(plural, namespace, selector)}));
+            let mut items = self.list(plural, namespace, selector);
+            if let Some(name) =
+                query.get("fieldSelector").and_then(|fields| fields.strip_prefix("metadata.name="))
+            {
+                items.retain(|item| item["metadata"]["name"] == name);
+            }
+            return Ok(json!({"metadata": {}, "items": items}));
         }
         let name =
             name.or(body["metadata"]["name"].as_str()).map_or(format!("{:06}", self.version), String::from);

@@ -96,21 +96,23 @@ impl Records {
 
     /// Returns false if there is one with this id already, whichever replica has made it.
     pub async fn create<R: Record>(&self, record: &R) -> Result<bool, Error> {
-        let org =
-            record.org().and_then(|org| self.cluster.observe(|observed| observed.namespace(org).cloned()));
-        let owner = org.map(|org| OwnerReference {
+        let metadata = ObjectMeta {
+            name: name::<R>(&record.id()),
+            owner_references: self.owners(record),
+            ..Default::default()
+        };
+        self.store.write(&mut Entry { metadata, record: record.clone() }).await
+    }
+
+    fn owners(&self, record: &impl Record) -> Option<Vec<OwnerReference>> {
+        let org = self.cluster.observe(|observed| observed.namespace(record.org()?).cloned())?;
+        Some(vec![OwnerReference {
             api_version: "v1".into(),
             kind: "Namespace".into(),
             name: org.name().into(),
             uid: org.uid().into(),
             ..Default::default()
-        });
-        let metadata = ObjectMeta {
-            name: name::<R>(&record.id()),
-            owner_references: owner.map(|owner| vec![owner]),
-            ..Default::default()
-        };
-        self.store.write(&mut Entry { metadata, record: record.clone() }).await
+        }])
     }
 
     /// Changes a record that exists, and returns it as it then is.
@@ -127,6 +129,10 @@ impl Records {
             let mut record = entry.record.clone();
             Ok(change(&mut record).map(|()| {
                 entry.record.clone_from(&record);
+                // A record may get its org only now.
+                if entry.metadata.owner_references.is_none() {
+                    entry.metadata.owner_references = self.owners(&record);
+                }
                 record
             }))
         };

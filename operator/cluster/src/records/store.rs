@@ -7,7 +7,7 @@ use futures::{StreamExt, stream};
 use jiff::Timestamp;
 use kube::{
     Api, Resource,
-    api::{DeleteParams, ObjectMeta, Preconditions},
+    api::{ObjectMeta, Preconditions},
     runtime::watcher::Event,
 };
 use serde::{Serialize, de::DeserializeOwned};
@@ -15,7 +15,7 @@ use serde::{Serialize, de::DeserializeOwned};
 use super::{Entry, Error, Format, cache::Cache};
 use crate::{
     Cluster, Retry, watch_events,
-    writes::{is_conflict, is_not_found},
+    writes::{delete_if, is_conflict, is_not_found},
 };
 
 /// A sweep deletes an object after the time that it has here.
@@ -147,7 +147,7 @@ where
             let metadata = object.meta();
             let unchanged = Preconditions { resource_version: metadata.resource_version.clone(), uid: None };
             // Another replica may have been first. The next sweep finds whatever is left.
-            let _ = self.api.delete(metadata.name(), &DeleteParams::default().preconditions(unchanged)).await;
+            let _ = delete_if(&self.api, metadata.name(), unchanged).await;
         };
         stream::iter(expired).for_each_concurrent(DELETIONS_AT_ONCE, delete).await;
     }

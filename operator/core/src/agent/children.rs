@@ -98,7 +98,8 @@ impl Child<'_> {
             }
             _ => None,
         };
-        match cached {
+        // The state has no spec of an object that is very large.
+        match cached.filter(|cached| !cached["spec"].is_null()) {
             Some(cached) => Some(Some(cached)),
             None => steps.fetch(self.kind, namespace, &name).map(Option::<&Value>::cloned),
         }
@@ -124,10 +125,9 @@ impl Child<'_> {
         let mut wanted = without_nulls(wanted);
         match existing {
             Some(existing) if !self.is_own(&existing) => {
-                let delete =
-                    format!("kubectl -n {} delete {} {name}", agent.metadata.namespace(), kind.plural());
-                let message =
-                    format!("{kind}/{name} exists and is not this Agent's. Rename the Agent, or: {delete}");
+                let message = format!(
+                    "{kind}/{name} exists and is not this Agent's. Rename the Agent, or have that object's owner rename it"
+                );
                 steps.stop(Problem::waiting(Reason::NameTaken, message));
             }
             Some(existing) if covers(&existing, &wanted) => return Some(existing),

@@ -8,6 +8,7 @@
 
 mod choose;
 mod exposure;
+mod in_use;
 pub mod launch;
 mod managed;
 pub mod minted;
@@ -21,9 +22,10 @@ pub use choose::{binding_for, check_binding, resolve_key};
 use cloister_api::resources::{Agent, Exposure, Sandbox};
 use cloister_wire::LaunchSpec;
 pub use exposure::{client_secret, exposed};
-pub use managed::{MANAGED_BY, delete_command, is_managed, set_command};
+pub use in_use::{InUse, connection_owner, excerpt};
+pub use managed::{MANAGED_BY, delete_command, is_managed, set_command, shell_word};
 pub use minted::Minted;
-pub use read::{data_of, parse_in, see_events_of, unseal};
+pub use read::{NAMESPACE_BUDGET, data_of, parse_in, see_events_of, unseal};
 pub use resolved::{Plain, Resolved, Value};
 pub use seal::{destinations_digest, seal_context};
 pub use ssh::sign_ssh_login;

@@ -14,6 +14,9 @@ use crate::{
     status::Problem,
 };
 
+/// A replica holds at most this many bytes of one namespace's Secrets.
+pub const NAMESPACE_BUDGET: usize = 16 << 20;
+
 /// Returns the remedy for a fault in one of the operator's own Secrets.
 pub fn see_events_of(installation: &Installation, own_secret: &str) -> String {
     format!("See why with: kubectl -n {} events --for secret/{own_secret}", installation.namespace)
@@ -27,10 +30,21 @@ pub(super) fn parse<T>(
     parse: impl FnOnce(&[u8]) -> Result<T, Fault>,
 ) -> Result<T, Problem> {
     match observed.secret(binding.metadata.namespace(), &reference.name) {
-        Fetched::Found(secret) => parse_in(observed, Some(&secret), binding, reference, parse),
-        Fetched::Missing => parse_in(observed, None, binding, reference, parse),
+        Fetched::Excerpt(_, fields) if !fields.contains(&*reference.key) => Err(Problem::NOT_YET_KNOWN),
         Fetched::NotYet => Err(Problem::NOT_YET_KNOWN),
+        Fetched::OverBudget => Err(over_budget(binding, &reference.name)),
+        fetched => parse_in(observed, fetched.found().as_deref(), binding, reference, parse),
     }
+}
+
+pub(super) fn over_budget(binding: &SecretBinding, secret: &str) -> Problem {
+    let message = format!(
+        "The bindings in {} use more than {} MiB of Secrets, and Secret/{secret} is among the largest. Bind fewer or \
+         smaller values in that namespace",
+        binding.metadata.namespace(),
+        NAMESPACE_BUDGET >> 20,
+    );
+    Problem::waiting(Reason::SecretUnusable, message)
 }
 
 /// Reads a key of a Secret that the caller has fetched, or has found missing.
@@ -54,7 +68,9 @@ pub fn parse_in<T>(
             "{verb} it with: kubectl -n {namespace} create secret generic {name} --from-file={key}=FILE{ending}"
         )
     };
-    let fix = || remedy("Set", " --dry-run=client -o yaml | kubectl apply -f -");
+    // A patch keeps the Secret's other keys, which `kubectl apply` would drop.
+    let patch = || format!("kubectl -n {namespace} patch secret {name} --type=merge --patch-file=/dev/stdin");
+    let fix = || remedy("Set", &format!(" --dry-run=client -o json | {}", patch()));
 
     let secret = secret.ok_or_else(|| {
         let message = format!("Secret/{name}, {}, does not exist. {}", names_it(), remedy("Create", ""));
@@ -66,16 +82,22 @@ pub fn parse_in<T>(
     })?;
     let opened = is_sealed(bytes).then(|| unseal(observed, bytes, &seal_context(binding))).transpose();
     let opened = opened.map_err(|why| {
-        let remedy = match why {
-            Unsealable::UnknownKey => see_events_of(observed.installation(), MASTER_KEY_SECRET),
-            _ => set_again(),
-        };
+        let remedy = way_to_open(observed, &why).unwrap_or_else(set_again);
         let message = format!("The key {key} of Secret/{name} in {namespace} {why}. {remedy}");
         Problem::waiting(Reason::SecretSealed, message)
     })?;
     parse(opened.as_ref().map_or(bytes, ExposeSecret::expose_secret)).map_err(|fault| {
         Problem::waiting(Reason::SecretUnusable, format!("The key {key} of Secret/{name} {fault}. {}", fix()))
     })
+}
+
+/// Returns the remedy for a value that is sound, and so must not be replaced, but cannot be opened just now.
+pub(super) fn way_to_open(observed: &Observed, why: &Unsealable) -> Option<String> {
+    match why {
+        Unsealable::UnknownKey => Some(see_events_of(observed.installation(), MASTER_KEY_SECRET)),
+        Unsealable::Version(_) => Some("Upgrade Cloister".into()),
+        Unsealable::Damaged | Unsealable::Elsewhere(_) => None,
+    }
 }
 
 pub fn unseal(

@@ -11,6 +11,10 @@ pub enum Error {
         "{user} has already signed in to {service}. To start afresh, first run: cloister secrets disconnect {key}"
     )]
     AlreadySignedIn { user: String, service: String, key: String },
+    #[error(
+        "{cause}. The connection is kept. To give it up and start afresh, first run: cloister secrets disconnect {key}"
+    )]
+    Unopenable { cause: String, key: String },
     #[error("This sign-in has been used, has expired, or was begun in another browser. Open the link again")]
     Spent,
     #[error("The service did not grant access. To try again, open the link again")]
@@ -38,7 +42,7 @@ impl Error {
         match self {
             Self::TokenEndpoint(error) => error.is_outage(),
             Self::Kubernetes(error) => !cloister_cluster::writes::is_conflict(error),
-            Self::Storing(_) | Self::Sealing(_) => true,
+            Self::Storing(_) | Self::Sealing(_) | Self::Unopenable { .. } => true,
             _ => false,
         }
     }

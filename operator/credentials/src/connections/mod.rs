@@ -16,9 +16,10 @@ use cloister_cluster::{Cluster, writes};
 pub use cloister_core::secrets::minted::SIGN_IN_PATH;
 use cloister_core::{
     meta::{MetaExt, SEALED_LABEL},
+    resolve::user,
     secrets::{
         Minted, Value,
-        minted::{CredentialSource, Issued, OAuthClient, Principal, TokenStore, claims_of},
+        minted::{CredentialSource, Issued, OAuthClient, Principal, TokenStore, Unloadable, claims_of},
         resolve_key,
     },
     state::Observed,
@@ -77,6 +78,23 @@ impl<'a> Connection<'a> {
         self.store.secret_name(self.binding)
     }
 
+    /// Returns its Secret, unless that has tokens which a sign-in would replace.
+    async fn vacant_secret(&self, cluster: &Cluster) -> Result<Option<Secret>, Error> {
+        let secret = self.secrets(cluster).get_opt(&self.secret_name()).await?;
+        let spec = &self.binding.spec;
+        let key = spec.key.to_string();
+        match cluster.observe(|observed| self.store.load(observed, self.binding, secret.as_ref())) {
+            Err(Unloadable::NotSignedIn) => Ok(secret),
+            Err(Unloadable::Unusable(problem)) => {
+                Err(Error::Unopenable { cause: problem.message.to_string(), key })
+            }
+            Ok(_) => {
+                let service = spec.display_name.as_deref().unwrap_or(&key).to_owned();
+                Err(Error::AlreadySignedIn { user: self.principal.user.clone(), service, key })
+            }
+        }
+    }
+
     fn log(&self, what: &str) {
         let binding = &self.binding.metadata;
         tracing::info!(
@@ -101,13 +119,10 @@ impl Connections {
     pub async fn begin_sign_in(&self, link: Link) -> Result<Invitation, Error> {
         let minted = self.cluster.observe(|observed| follow(observed, &link)).ok_or(Error::StaleLink)?;
         let connection = Connection::of(&minted).ok_or(Error::StaleLink)?;
-        let Connection { binding, spec, store, principal, .. } = connection;
+        let Connection { spec, principal, .. } = connection;
         let service = minted.display_name().to_owned();
         let Principal { org, user } = principal.clone();
-        let secret = connection.secrets(&self.cluster).get_opt(&connection.secret_name()).await?;
-        if self.cluster.observe(|observed| store.load(observed, binding, secret.as_ref()).is_ok()) {
-            return Err(Error::AlreadySignedIn { user, service, key: link.key });
-        }
+        let secret = connection.vacant_secret(&self.cluster).await?;
         let Authorization { url, state, verifier } = AuthorizationRequest {
             endpoint: spec.authorization_url.as_deref().unwrap_or_default(),
             client_id: &spec.client_id,
@@ -185,15 +200,20 @@ impl Connections {
     async fn claim(&self, connection: &Connection<'_>, version: Option<String>) -> Result<Secret, Error> {
         let secrets = connection.secrets(&self.cluster);
         let name = connection.secret_name();
-        let metadata = ObjectMeta {
+        let present = match connection.vacant_secret(&self.cluster).await {
+            Err(Error::AlreadySignedIn { .. }) => return Err(Error::Spent),
+            present => present?,
+        };
+        // The data stay until there are tokens to replace them: an edit of the binding that is undone opens them again.
+        let mut claim = present.unwrap_or_default();
+        claim.labels_mut().insert(SEALED_LABEL.into(), "true".into());
+        claim.annotations_mut().insert(LAST_SIGN_IN_ANNOTATION.into(), Timestamp::now().to_string());
+        claim.metadata = ObjectMeta {
             name: Some(name.clone()),
             resource_version: version,
-            labels: Some([(SEALED_LABEL.into(), "true".into())].into()),
-            annotations: Some([(LAST_SIGN_IN_ANNOTATION.into(), Timestamp::now().to_string())].into()),
             owner_references: Some(Vec::from_iter(connection.binding.owner_ref(&()))),
-            ..Default::default()
+            ..claim.metadata
         };
-        let claim = Secret { metadata, ..Default::default() };
         let claimed = match claim.metadata.resource_version {
             Some(_) => secrets.replace(&name, &Default::default(), &claim).await,
             None => secrets.create(&Default::default(), &claim).await,
@@ -219,7 +239,11 @@ fn minted_for(observed: &Observed, namespace: &str, user: Option<&str>, key: &st
 /// Returns the credential that a link is for, if the link is still good.
 fn follow(observed: &Observed, link: &Link) -> Option<Minted> {
     let sandbox = observed.sandboxes().get(&link.namespace, &link.sandbox)?.0.as_ref().ok()?;
-    let minted = minted_for(observed, &link.namespace, sandbox.user().as_deref(), &link.key)?;
+    if user::is_removed(observed, sandbox) {
+        return None;
+    }
+    let minted =
+        minted_for(observed, &link.namespace, user::confirmed(observed, sandbox).as_deref(), &link.key)?;
     is_same_secret(&link.ticket, minted.sign_in_ticket(observed, sandbox)).then_some(minted)
 }
 

@@ -15,15 +15,18 @@ use kube::ResourceExt;
 use secrecy::ExposeSecret;
 
 use super::{
-    Error, LastMasterKey, ROTATE_ANNOTATION,
+    Error, LastMasterKey, ROTATE_ANNOTATION, copies, displaced,
     follow::Fields,
-    reseal::{is_anything_sealed, reseal_all},
+    reseal::{sealed_in_use, some_of},
+    retire::{reseal, retire},
     upkeep::{self, Next, Upkeep, report, rotation_request, warn},
 };
 
 const MAX_PREVIOUS: usize = 32;
 /// A replica that has just sealed a value under the last key has this long to store it.
-const SETTLING: Duration = Duration::from_secs(10);
+pub(super) const SETTLING: Duration = Duration::from_secs(10);
+/// An emergency leaves this request for its second half.
+const RETIRE_IN_EMERGENCY: &str = "emergency-retire";
 
 #[derive(Debug, thiserror::Error)]
 #[error("Secret/{MASTER_KEY_SECRET} cannot be used: {cause}. {remedy}")]
@@ -43,16 +46,22 @@ pub(super) fn decode(secret: &Secret) -> Result<Sealer, KeyError> {
     }
 }
 
-fn key_in(text: &[u8]) -> Result<Seed, KeyError> {
+pub(super) fn key_in(text: &[u8]) -> Result<Seed, KeyError> {
     Seed::decode(text)
         .map_err(|_| KeyError::Damaged("key, and each line of previous, must be 32 bytes in base64".into()))
 }
 
-fn previous_keys(secret: &Secret) -> impl Iterator<Item = &[u8]> {
-    data_of(secret, "previous")
-        .unwrap_or_default()
-        .split(u8::is_ascii_whitespace)
-        .filter(|key| !key.is_empty())
+pub(super) fn keys_in(lines: &[u8]) -> impl Iterator<Item = &[u8]> {
+    lines.split(u8::is_ascii_whitespace).filter(|key| !key.is_empty())
+}
+
+pub(super) fn previous_keys(secret: &Secret) -> impl Iterator<Item = &[u8]> {
+    keys_in(data_of(secret, "previous").unwrap_or_default())
+}
+
+/// The active key comes first.
+pub(super) fn all_keys(secret: &Secret) -> impl Iterator<Item = &[u8]> {
+    data_of(secret, "key").map(<[u8]>::trim_ascii).into_iter().chain(previous_keys(secret))
 }
 
 /// Reads the key from the API server, so that nothing is sealed under one that is retired or stored nowhere.
@@ -68,29 +77,36 @@ pub(super) async fn maintain(cluster: &Cluster, last: &LastMasterKey) {
         let outcome = match upkeep.observe(|observed| observed.own_secret(MASTER_KEY_SECRET)) {
             Fetched::Found(secret) => reconcile(cluster, Secret::clone(&secret)).await,
             Fetched::Missing => provide(cluster, last.fields()).await,
-            Fetched::NotYet => Ok(()),
+            _ => Ok(Next::OnChange),
         };
-        upkeep.wait(outcome.map(|()| Next::OnChange)).await;
+        upkeep.wait(outcome).await;
     }
 }
 
-async fn provide(cluster: &Cluster, remembered: Option<Fields>) -> Result<(), Error> {
+async fn provide(cluster: &Cluster, remembered: Option<Fields>) -> Result<Next, Error> {
     let secret = upkeep::new_secret(cluster, MASTER_KEY_SECRET);
     let (fields, reason, note) = match remembered {
         Some(fields) => (fields, Reason::Restored, "The master key was deleted, and is put back"),
-        None if !is_anything_sealed(cluster).await? => {
-            (with_new_key(Vec::new())?, Reason::Created, "Made a master key. Back it up")
-        }
         None => {
-            let note = "The master key is missing, and values are sealed under it, so no new one is made. Restore it \
-                        from a backup. To discard those values, create the Secret with a new key";
-            warn(cluster, &secret, Reason::MasterKeyMissing, note).await;
-            return Ok(());
+            let sealed = sealed_in_use(cluster).await?;
+            if !sealed.is_empty() {
+                let note = format!(
+                    "The master key is missing, and bindings have values that are sealed under it, so no new one is \
+                     made. Restore it from a backup. If there is none, those values must be set again, after: openssl \
+                     rand -base64 32 | kubectl -n {} create secret generic {MASTER_KEY_SECRET} \
+                     --from-file=key=/dev/stdin. They are in {}",
+                    cluster.installation().namespace,
+                    some_of(&sealed),
+                );
+                warn(cluster, &secret, Reason::MasterKeyMissing, &note).await;
+                return Ok(Next::After(Duration::from_secs(60)));
+            }
+            (with_new_key(Vec::new())?, Reason::Created, "Made a master key. Back it up")
         }
     };
     let created = upkeep::write(cluster, &Secret { data: Some(fields), ..secret }).await?;
     report(cluster, &created, reason, note).await;
-    Ok(())
+    Ok(Next::OnChange)
 }
 
 fn with_new_key(previous: Vec<u8>) -> Result<Fields, KeyError> {
@@ -106,7 +122,11 @@ enum Step {
     Rotate {
         is_emergency: bool,
     },
-    Retire,
+    Retire {
+        is_emergency: bool,
+    },
+    /// The keys that this one has displaced become previous keys.
+    Recover,
     /// The values that are under an earlier key are sealed again. A request that cannot be met has a warning.
     Reseal {
         warning: Option<(Reason, String)>,
@@ -117,80 +137,77 @@ fn plan(secret: &Secret) -> Step {
     let refuse = |reason, note| Step::Reseal { warning: Some((reason, note)) };
     match rotation_request(secret).as_deref() {
         None => Step::Reseal { warning: None },
-        Some("graceful" | "emergency") if previous_keys(secret).count() >= MAX_PREVIOUS => refuse(
+        Some("graceful") if previous_keys(secret).count() >= MAX_PREVIOUS => refuse(
             Reason::RotationRefused,
             format!("There are {MAX_PREVIOUS} previous keys. Drop them with {ROTATE_ANNOTATION}=retire"),
         ),
         Some("graceful") => Step::Rotate { is_emergency: false },
         Some("emergency") => Step::Rotate { is_emergency: true },
-        Some("retire") => Step::Retire,
+        Some("retire") => Step::Retire { is_emergency: false },
+        Some(RETIRE_IN_EMERGENCY) => Step::Retire { is_emergency: true },
+        Some("recover") => Step::Recover,
         Some(_) => refuse(
             Reason::UnknownRotation,
-            format!("The annotation {ROTATE_ANNOTATION} must be graceful, emergency or retire"),
+            format!("The annotation {ROTATE_ANNOTATION} must be graceful, emergency, retire or recover"),
         ),
     }
 }
 
 /// One version-checked write stores the new key and clears the request, so that is met exactly once.
 fn rotated(mut secret: Secret, is_emergency: bool) -> Result<Secret, KeyError> {
-    let active = data_of(&secret, "key").map(<[u8]>::trim_ascii);
-    let previous = Vec::from_iter(active.into_iter().chain(previous_keys(&secret))).join(&b'\n');
+    let previous = Vec::from_iter(all_keys(&secret)).join(&b'\n');
     secret.data.get_or_insert_default().extend(with_new_key(previous)?);
     secret.annotations_mut().remove(ROTATE_ANNOTATION);
     if is_emergency {
-        secret.annotations_mut().insert(ROTATE_ANNOTATION.into(), "retire".into());
+        secret.annotations_mut().insert(ROTATE_ANNOTATION.into(), RETIRE_IN_EMERGENCY.into());
     }
     Ok(secret)
 }
 
-async fn reconcile(cluster: &Cluster, mut secret: Secret) -> Result<(), Error> {
+fn recovered(mut secret: Secret, mut keys: displaced::Keys) -> Secret {
+    keys.retain(|key| key_in(key).is_ok() && !all_keys(&secret).any(|present| present == key));
+    let previous = Vec::from_iter(previous_keys(&secret).chain(keys.iter().map(Vec::as_slice))).join(&b'\n');
+    secret.data.get_or_insert_default().insert("previous".into(), ByteString(previous));
+    secret.annotations_mut().remove(ROTATE_ANNOTATION);
+    secret
+}
+
+async fn reconcile(cluster: &Cluster, secret: Secret) -> Result<Next, Error> {
     let sealer = match decode(&secret) {
         Ok(sealer) => sealer,
         Err(error) => {
             let note = format!("The master key is left as it is, because {error}. Restore it from a backup");
             warn(cluster, &secret, Reason::MasterKeyUnreadable, &note).await;
-            return Ok(());
+            return Ok(Next::OnChange);
         }
     };
     match plan(&secret) {
         Step::Rotate { is_emergency } => {
             let written = upkeep::write(cluster, &rotated(secret, is_emergency)?).await?;
             report(cluster, &written, Reason::Rotated, "Made a new master key. Back it up").await;
+            Ok(Next::OnChange)
         }
-        Step::Retire => {
-            reseal(cluster, &secret, &sealer).await?;
-            tokio::time::sleep(SETTLING).await;
-            reseal(cluster, &secret, &sealer).await?;
-            secret.data.get_or_insert_default().remove("previous");
-            secret.annotations_mut().remove(ROTATE_ANNOTATION);
-            let written = upkeep::write(cluster, &secret).await?;
-            report(cluster, &written, Reason::Retired, "The previous keys are dropped").await;
+        Step::Recover => {
+            let (mut keys, copy) = cluster.observe(|observed| {
+                (displaced::keys(observed), copies::copy_of(observed, MASTER_KEY_SECRET))
+            });
+            // The copy may not have been brought up to date yet.
+            keys.extend(copy.iter().flat_map(all_keys).map(Vec::from));
+            let before = previous_keys(&secret).count();
+            let written = upkeep::write(cluster, &recovered(secret, keys)).await?;
+            let count = previous_keys(&written).count() - before;
+            let note = format!("Put {count} displaced keys into previous. Back this Secret up");
+            report(cluster, &written, Reason::Restored, &note).await;
+            Ok(Next::OnChange)
         }
+        Step::Retire { is_emergency } => retire(cluster, secret, &sealer, is_emergency).await,
         Step::Reseal { warning } => {
             if let Some((reason, note)) = warning {
                 warn(cluster, &secret, reason, &note).await;
             }
-            let lost = reseal(cluster, &secret, &sealer).await?;
-            if lost > 0 {
-                let note = format!(
-                    "{lost} values are sealed under a key that this Secret lacks. Add that key to its field previous"
-                );
-                warn(cluster, &secret, Reason::MasterKeyMissing, &note).await;
-            }
+            reseal(cluster, &secret, &sealer).await
         }
     }
-    Ok(())
-}
-
-/// Returns how many values are under a key that is unknown.
-async fn reseal(cluster: &Cluster, secret: &Secret, sealer: &Sealer) -> kube::Result<usize> {
-    let counts = reseal_all(cluster, sealer).await?;
-    if counts.resealed > 0 {
-        let note =
-            format!("Sealed {} values again, under the key {}", counts.resealed, sealer.active_key_id());
-        report(cluster, secret, Reason::Resealed, &note).await;
-    }
-    Ok(counts.lost)
 }
 
 #[cfg(test)]
@@ -236,8 +253,8 @@ mod tests {
             (None, 0, Step::Reseal { warning: None }),
             (None, MAX_PREVIOUS, Step::Reseal { warning: None }),
             (Some("graceful"), MAX_PREVIOUS - 1, Step::Rotate { is_emergency: false }),
-            (Some(" Emergency\n"), 0, Step::Rotate { is_emergency: true }),
-            (Some("retire"), MAX_PREVIOUS, Step::Retire),
+            (Some(" Emergency\n"), MAX_PREVIOUS, Step::Rotate { is_emergency: true }),
+            (Some("retire"), MAX_PREVIOUS, Step::Retire { is_emergency: false }),
         ] {
             assert_eq!(plan(&asking(request, previous)), step, "{request:?}");
         }
@@ -245,11 +262,9 @@ mod tests {
 
     #[test]
     fn a_request_that_cannot_be_met_is_warned_of() {
-        for (request, previous, reason) in [
-            ("graceful", MAX_PREVIOUS, Reason::RotationRefused),
-            ("emergency", MAX_PREVIOUS, Reason::RotationRefused),
-            ("now", 0, Reason::UnknownRotation),
-        ] {
+        for (request, previous, reason) in
+            [("graceful", MAX_PREVIOUS, Reason::RotationRefused), ("now", 0, Reason::UnknownRotation)]
+        {
             let step = plan(&asking(Some(request), previous));
             assert!(
                 matches!(&step, Step::Reseal { warning: Some((given, _)) } if *given == reason),
@@ -260,7 +275,9 @@ mod tests {
 
     #[test]
     fn a_rotation_keeps_the_earlier_keys_and_only_an_emergency_goes_on_to_retire_them() {
-        for (is_emergency, next) in [(false, Step::Reseal { warning: None }), (true, Step::Retire)] {
+        for (is_emergency, next) in
+            [(false, Step::Reseal { warning: None }), (true, Step::Retire { is_emergency: true })]
+        {
             let before = asking(Some("graceful"), 2);
             let sealed = decode(&before).unwrap().seal(b"sesame", &Default::default()).unwrap();
             let after = rotated(before, is_emergency).unwrap();

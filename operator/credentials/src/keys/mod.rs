@@ -1,9 +1,11 @@
 //! The Secrets that hold the operator's keys. Every replica follows them, and the leader maintains them.
 
 mod copies;
+mod displaced;
 mod follow;
 pub(crate) mod master_key;
 mod reseal;
+mod retire;
 mod ring;
 pub mod seed;
 #[cfg(test)]
@@ -36,6 +38,7 @@ pub async fn maintain(cluster: &Cluster, last_master_key: &LastMasterKey) {
         master_key::maintain(cluster, last_master_key),
         seed::maintain(cluster),
         copies::maintain(cluster),
+        displaced::maintain(cluster),
     );
 }
 

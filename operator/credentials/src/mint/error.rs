@@ -26,6 +26,13 @@ pub enum Error {
     Storing(#[from] token_writer::Error),
     #[error(transparent)]
     Kubernetes(#[from] kube::Error),
+    #[error(
+        "its refresh token has been sent and no successor is stored, so it is not sent again: the service could revoke \
+         the grant. If this lasts, {remedy}"
+    )]
+    Spent { remedy: String },
+    #[error(transparent)]
+    Record(#[from] cloister_cluster::records::Error),
     #[error("the refresh did not end in time")]
     TimedOut,
 }

@@ -12,8 +12,12 @@ mod aws;
 mod cache;
 mod error;
 mod lock;
+mod receipt;
 mod refresh;
+#[cfg(test)]
+mod tests;
 mod unsaved;
+mod write_back;
 
 use std::sync::Arc;
 
@@ -107,10 +111,10 @@ impl Minter {
             }
             CredentialSource::Refreshed(client, store) => {
                 let refresh = Refresh {
-                    cluster: &self.cluster,
-                    unsaved: &self.unsaved,
-                    binding: &minted.binding,
-                    store,
+                    cluster: self.cluster.clone(),
+                    unsaved: Arc::clone(&self.unsaved),
+                    binding: Arc::clone(&minted.binding),
+                    store: store.clone(),
                 };
                 let spend = |refresh_token: Secret| async move {
                     token::exchange(installation, client, Grant::RefreshToken(&refresh_token)).await

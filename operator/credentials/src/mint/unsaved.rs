@@ -2,9 +2,12 @@
 //!
 //! Each is kept under the place where it belongs, so that no edit of a binding parts the two.
 
-use std::{collections::HashMap, time::Duration};
+use std::{
+    collections::{HashMap, HashSet},
+    time::Duration,
+};
 
-use cloister_core::state::Observed;
+use cloister_core::{secrets::minted::Issued, state::Observed};
 use cloister_wire::Secret;
 use parking_lot::Mutex;
 use tokio::time::Instant;
@@ -19,38 +22,50 @@ pub struct Location {
     pub field: String,
 }
 
-struct Unsaved {
-    /// The Secret still has this token, which is spent.
-    stored: Secret,
-    latest: Secret,
+#[derive(Clone)]
+pub struct Unsaved {
+    /// The Secret has this token, and its receipt may say that it is spent.
+    pub stored: Secret,
+    /// The latest tokens. With none, `stored` is not spent after all, and only the receipt is left to withdraw.
+    pub successor: Option<Issued>,
     secret_seen_at: Instant,
 }
 
 #[derive(Default)]
-pub struct UnsavedTokens(Mutex<HashMap<Location, Unsaved>>);
+pub struct UnsavedTokens {
+    tokens: Mutex<HashMap<Location, Unsaved>>,
+    /// A task keeps trying to save each of these.
+    attended: Mutex<HashSet<Location>>,
+}
 
 impl UnsavedTokens {
-    /// Returns the token to spend while the Secret has `stored`. What somebody has put there since is newer.
-    pub fn latest(&self, location: &Location, stored: &Secret) -> Secret {
-        let mut tokens = self.0.lock();
-        if let Some(unsaved) = tokens.get(location).filter(|unsaved| unsaved.stored == *stored) {
-            return unsaved.latest.clone();
-        }
-        tokens.remove(location);
-        stored.clone()
+    pub fn get(&self, location: &Location) -> Option<Unsaved> {
+        self.tokens.lock().get(location).cloned()
     }
 
-    pub fn keep(&self, location: Location, stored: Secret, latest: Secret) {
-        self.0.lock().insert(location, Unsaved { stored, latest, secret_seen_at: Instant::now() });
+    pub fn keep(&self, location: Location, stored: Secret, successor: Option<Issued>) {
+        self.tokens.lock().insert(location, Unsaved { stored, successor, secret_seen_at: Instant::now() });
     }
 
     pub fn forget(&self, location: &Location) {
-        self.0.lock().remove(location);
+        self.tokens.lock().remove(location);
+    }
+
+    /// Returns whether there is something to save here, which is from now on the caller's task.
+    pub fn attend(&self, location: &Location) -> bool {
+        let mut attended = self.attended.lock();
+        self.get(location).is_some() && attended.insert(location.clone())
+    }
+
+    /// Returns whether the task that attends this place is done.
+    pub fn leave_if_saved(&self, location: &Location) -> bool {
+        let mut attended = self.attended.lock();
+        self.get(location).is_none() && attended.remove(location)
     }
 
     /// Drops the tokens whose Secret has long been gone, or named by no binding.
     pub fn drop_orphans(&self, observed: &Observed, now: Instant) {
-        self.0.lock().retain(|location, unsaved| {
+        self.tokens.lock().retain(|location, unsaved| {
             if observed.secret(&location.namespace, &location.secret).found().is_some() {
                 unsaved.secret_seen_at = now;
             }
@@ -77,13 +92,13 @@ mod tests {
         };
         let tokens = UnsavedTokens::default();
         for secret in ["present", "gone"] {
-            tokens.keep(at(secret), "spent".into(), "latest".into());
+            tokens.keep(at(secret), "spent".into(), None);
         }
         let after = |time| {
             test.cluster.observe(|observed| tokens.drop_orphans(observed, Instant::now() + time));
-            ["present", "gone"].map(|secret| tokens.latest(&at(secret), &"spent".into()).expose().to_owned())
+            ["present", "gone"].map(|secret| tokens.get(&at(secret)).is_some())
         };
-        assert_eq!(after(ORPHAN_LIFETIME / 2), ["latest", "latest"]);
-        assert_eq!(after(ORPHAN_LIFETIME * 2), ["latest", "spent"]);
+        assert_eq!(after(ORPHAN_LIFETIME / 2), [true, true]);
+        assert_eq!(after(ORPHAN_LIFETIME * 2), [true, false]);
     }
 }

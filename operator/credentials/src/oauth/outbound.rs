@@ -7,7 +7,10 @@ use cloister_core::installation::Installation;
 use cloister_policy::{AddressClass, Destination, is_public_or_opened};
 use reqwest::{Client, ClientBuilder, Method, Proxy, RequestBuilder, StatusCode, Url, header, redirect};
 use serde_json::Value;
-use tokio::{net::lookup_host, time::timeout};
+use tokio::{
+    net::lookup_host,
+    time::{Instant, timeout, timeout_at},
+};
 
 /// Behind a proxy, a resolver may leave public names unanswered.
 const LOOKUP_TIMEOUT: Duration = Duration::from_secs(2);
@@ -65,6 +68,17 @@ impl Error {
     pub fn is_outage(&self) -> bool {
         matches!(self, Self::Unresolved { .. } | Self::Transport(_) | Self::TimedOut)
     }
+
+    /// Says whether the server may have received the request.
+    pub fn may_have_arrived(&self) -> bool {
+        match self {
+            Self::Transport(error) => !error.is_connect(),
+            Self::TimedOut | Self::TooLarge(_) => true,
+            Self::InvalidUrl(_) | Self::Unresolved { .. } | Self::NoPublicAddress(_) | Self::Setup(_) => {
+                false
+            }
+        }
+    }
 }
 
 fn transport(error: reqwest::Error) -> Error {
@@ -91,7 +105,11 @@ pub async fn send(
 ) -> Result<Answer, Error> {
     let exchange = async {
         let url = Url::parse(url).map_err(|_| Error::InvalidUrl("cannot be read"))?;
-        let client = client(installation, named_by, &url).await?;
+        // A server that is never reached fails before the deadline does, and so is known to have received nothing.
+        let connect_by = Instant::now() + named_by.timeout() - Duration::from_secs(1);
+        let client = timeout_at(connect_by, client(installation, named_by, &url, connect_by)).await;
+        let host = url.host_str().unwrap_or_default().to_owned();
+        let client = client.map_err(|elapsed| Error::Unresolved { host, cause: elapsed.into() })??;
         let request = client.request(method, url).header(header::ACCEPT, "application/json");
         let mut response = fill(request).send().await.map_err(transport)?;
         let (max_bytes, max_in_words) = named_by.max_answer();
@@ -108,7 +126,12 @@ pub async fn send(
 }
 
 /// Each call has a client of its own, so that the addresses that were checked are the ones that are dialled.
-async fn client(installation: &Installation, named_by: NamedBy, url: &Url) -> Result<Client, Error> {
+async fn client(
+    installation: &Installation,
+    named_by: NamedBy,
+    url: &Url,
+    connect_by: Instant,
+) -> Result<Client, Error> {
     if url.scheme() != "https" {
         return Err(Error::InvalidUrl("does not start with https://"));
     }
@@ -125,6 +148,7 @@ async fn client(installation: &Installation, named_by: NamedBy, url: &Url) -> Re
         NamedBy::Tenant => route_outside(installation, builder, host, port).await?,
         NamedBy::Installation => route_anywhere(installation, builder, host).await?,
     };
+    let builder = builder.connect_timeout(connect_by.saturating_duration_since(Instant::now()));
     builder.build().map_err(|error| Error::Setup(error.into()))
 }
 

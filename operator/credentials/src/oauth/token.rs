@@ -59,6 +59,15 @@ impl Error {
             Self::InvalidGrant | Self::Refused(_) => false,
         }
     }
+
+    /// Says whether the server may have taken the grant, although its answer is of no use.
+    pub fn may_have_spent_grant(&self) -> bool {
+        match self {
+            Self::Unreachable(cause) => cause.may_have_arrived(),
+            Self::NoToken(status) => status.is_success() || *status == StatusCode::GATEWAY_TIMEOUT,
+            Self::InvalidGrant | Self::Refused(_) => false,
+        }
+    }
 }
 
 pub enum Grant<'a> {

@@ -47,7 +47,8 @@ impl Entry {
         let name = self.binding.metadata.name();
         Error::Conflict(format!(
             "{} is declared by SecretBinding/{name}, which was not made through the API. Change it where it is \
-             written, such as a Git repository, or remove it with: kubectl -n {} delete secretbinding {name}",
+             written, such as a Git repository, or give it another spec.key with: kubectl -n {} edit \
+             secretbinding {name}",
             self.key,
             self.binding.metadata.namespace(),
         ))

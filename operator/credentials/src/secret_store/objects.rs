@@ -4,7 +4,7 @@
 //! that the API makes has a dot in its name.
 
 use cloister_api::resources::SecretBinding;
-use cloister_cluster::{Cluster, random};
+use cloister_cluster::{Cluster, lists, random};
 use cloister_core::{
     meta::{MetaExt, SEALED_LABEL, without_nulls},
     secrets::{MANAGED_BY, data_of, seal_context, unseal},
@@ -13,7 +13,7 @@ use cloister_core::{
 use k8s_openapi::{ByteString, api::core::v1::Secret};
 use kube::{
     Api, ResourceExt,
-    api::{ListParams, ObjectMeta, PostParams},
+    api::{ObjectMeta, PostParams},
     core::{ApiResource, DynamicObject},
 };
 use secrecy::SecretSlice;
@@ -47,21 +47,22 @@ pub async fn binding_named(
     namespace: &str,
     name: &str,
 ) -> kube::Result<Option<Guarded<SecretBinding>>> {
-    let only_this = ListParams::default().fields(&format!("metadata.name={name}"));
-    let list = cluster.api::<Guarded<SecretBinding>>(namespace).list(&only_this).await?;
-    Ok(list.into_iter().find(|binding| binding.name_any() == name))
+    let wanted = ObjectMeta { name: Some(name.into()), ..Default::default() };
+    lists::one(&cluster.api(namespace), None, &wanted).await
 }
 
 pub async fn secret_of(cluster: &Cluster, binding: &SecretBinding) -> kube::Result<Option<Secret>> {
     cluster.api(binding.metadata.namespace()).get_opt(secret_name(binding)).await
 }
 
-/// Returns every Secret that the API has made for a value, with its metadata alone.
+/// Returns every Secret that the API has made for a value, with only its name, uid and age.
 pub async fn managed_secrets(api: &Api<Secret>) -> kube::Result<Vec<Secret>> {
-    let made_here =
-        ListParams::default().labels(&format!("{}={},{SEALED_LABEL}", MANAGED_BY.0, MANAGED_BY.1));
-    let list = api.list_metadata(&made_here).await?;
-    Ok(list.into_iter().map(|secret| Secret { metadata: secret.metadata, ..Default::default() }).collect())
+    let made_here = format!("{}={},{SEALED_LABEL}", MANAGED_BY.0, MANAGED_BY.1);
+    let identity = |ObjectMeta { name, namespace, uid, creation_timestamp, .. }| {
+        let metadata = ObjectMeta { name, namespace, uid, creation_timestamp, ..Default::default() };
+        Some(Secret { metadata, ..Default::default() })
+    };
+    lists::metadata(api, Some(&made_here), identity).await
 }
 
 /// Returns the value if it opens for this binding as it is now.

@@ -14,6 +14,7 @@ use cloister_wire::Secret;
 pub use codex::CodexLogin;
 pub use sign_in::SIGN_IN_PATH;
 pub use sources::{AwsAccessKey, GithubAppKey, OAuthClient, ServiceAccountKey};
+pub(super) use token_store::{CONNECTION_FIELD, CONNECTION_PREFIX};
 pub use token_store::{Principal, TokenStore, Unloadable, short_lived_sealer};
 pub use tokens::{Issued, StoredTokens, claims_of, expiry_of_jwt, token_in};
 
@@ -21,7 +22,12 @@ use super::{
     destinations_digest, read,
     stored::{Fault, header_safe},
 };
-use crate::{meta::MetaExt, reason::Reason, state::Observed, status::Problem};
+use crate::{
+    meta::MetaExt,
+    reason::Reason,
+    state::{Fetched, Observed},
+    status::Problem,
+};
 
 pub struct Minted {
     /// This names the binding, its destinations and, if the tokens are a user's own, that user.
@@ -118,7 +124,15 @@ impl SourceReader<'_, '_> {
                     );
                     Problem::stalled(Reason::UserRequired, message)
                 })?);
-                let access = store.cached(self.observed, self.binding).and_then(|tokens| tokens.access);
+                let name = store.secret_name(self.binding);
+                // A connection that is not followed would go on serving after its user has ended it.
+                if matches!(
+                    self.observed.secret(self.binding.metadata.namespace(), &name),
+                    Fetched::OverBudget
+                ) {
+                    return Err(read::over_budget(self.binding, &name));
+                }
+                let access = store.cached(self.observed, self.binding).ok().and_then(|tokens| tokens.access);
                 self.digests += &sha256(access.as_ref().map_or("", |access| access.value.expose()));
                 Ok(CredentialSource::Refreshed(client, store))
             }

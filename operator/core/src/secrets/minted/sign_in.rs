@@ -2,7 +2,7 @@
 
 use cloister_api::resources::Sandbox;
 
-use super::{CredentialSource, Minted, TokenStore};
+use super::{CredentialSource, Minted, TokenStore, Unloadable};
 use crate::{meta::MetaExt, state::Observed};
 
 pub const SIGN_IN_PATH: &str = "/connections/sign-in";
@@ -11,7 +11,7 @@ impl Minted {
     pub fn awaits_sign_in(&self, observed: &Observed) -> bool {
         match &self.source {
             CredentialSource::Refreshed(_, store @ TokenStore::Connection(_)) => {
-                store.cached(observed, &self.binding).is_none()
+                matches!(store.cached(observed, &self.binding), Err(Unloadable::NotSignedIn))
             }
             _ => false,
         }

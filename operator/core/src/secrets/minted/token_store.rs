@@ -10,12 +10,14 @@ use secrecy::ExposeSecret;
 use super::{CodexLogin, StoredTokens};
 use crate::{
     meta::MetaExt,
-    secrets::{data_of, parse_in, seal_context, stored::header_safe, unseal},
+    reason::Reason,
+    secrets::{data_of, parse_in, read::way_to_open, seal_context, stored::header_safe, unseal},
     state::Observed,
     status::Problem,
 };
 
-const CONNECTION_FIELD: &str = "tokens";
+pub const CONNECTION_FIELD: &str = "tokens";
+pub const CONNECTION_PREFIX: &str = "cloister-connection-";
 
 /// A user is known only within an org: another org may give the same name to somebody else.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -24,6 +26,7 @@ pub struct Principal {
     pub user: String,
 }
 
+#[derive(Clone)]
 pub enum TokenStore {
     /// The key holds the refresh token, and `KEY.access` the sealed access token.
     Token(SecretKeyRef),
@@ -49,7 +52,7 @@ impl TokenStore {
             Self::Token(reference) | Self::Codex(reference) => reference.name.to_string(),
             Self::Connection(Principal { org, user }) => {
                 format!(
-                    "cloister-connection-{:.32}",
+                    "{CONNECTION_PREFIX}{:.32}",
                     sha256(format!("{}/{org}/{user}", binding.metadata.uid()))
                 )
             }
@@ -83,9 +86,13 @@ impl TokenStore {
     }
 
     /// Returns the tokens as the state has them, which may be behind the API server.
-    pub(super) fn cached(&self, observed: &Observed, binding: &SecretBinding) -> Option<StoredTokens> {
-        let secret = observed.secret(binding.metadata.namespace(), &self.secret_name(binding)).found()?;
-        self.load(observed, binding, Some(&secret)).ok()
+    pub(super) fn cached(
+        &self,
+        observed: &Observed,
+        binding: &SecretBinding,
+    ) -> Result<StoredTokens, Unloadable> {
+        let secret = observed.secret(binding.metadata.namespace(), &self.secret_name(binding)).found();
+        self.load(observed, binding, secret.as_deref())
     }
 
     pub fn load(
@@ -113,11 +120,17 @@ impl TokenStore {
                 Ok(login.map_err(Unloadable::Unusable)?.tokens())
             }
             Self::Connection(_) => {
-                let tokens = || {
-                    let json = unseal(observed, data_of(secret?, self.field())?, &self.seal_context(binding));
-                    serde_json::from_slice(json.ok()?.expose_secret()).ok()
-                };
-                tokens().ok_or(Unloadable::NotSignedIn)
+                let sealed = secret.and_then(|secret| data_of(secret, self.field()));
+                let opened =
+                    unseal(observed, sealed.ok_or(Unloadable::NotSignedIn)?, &self.seal_context(binding));
+                let json = opened.map_err(|why| match way_to_open(observed, &why) {
+                    Some(remedy) => {
+                        let message = format!("The user's connection {why}. {remedy}");
+                        Unloadable::Unusable(Problem::waiting(Reason::SecretSealed, message))
+                    }
+                    None => Unloadable::NotSignedIn,
+                })?;
+                serde_json::from_slice(json.expose_secret()).map_err(|_| Unloadable::NotSignedIn)
             }
         }
     }
