@@ -7,7 +7,7 @@ import secrets
 import select
 import socket
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from io import BufferedReader
 
@@ -20,7 +20,7 @@ from harness.waiting import eventually
 PORT = 15004
 TIMEOUT_SECONDS = 60
 # These are the kinds of frame.
-STDOUT, EXIT, STDIN_END, REQUEST = 1, 3, 5, 6
+STDOUT, EXIT, STDIN_END, REQUEST, FAILURE, ALIVE, ANSWER = 1, 3, 5, 6, 7, 8, 9
 OPERATOR_SIDE, RUNNER_SIDE = b"\0", b"\1"
 
 _addresses = (f"10.200.0.{number}" for number in itertools.count(100))
@@ -28,8 +28,25 @@ _addresses = (f"10.200.0.{number}" for number in itertools.count(100))
 
 @dataclass(frozen=True)
 class Call:
-    command: list[str]
+    request: Json
     link: socket.socket
+
+    @property
+    def command(self) -> list[str]:
+        return list(self.request["exec"]["command"])
+
+    def is_open(self) -> bool:
+        """A runner kills the command once the operator has closed the connection."""
+        with suppress(ConnectionResetError):
+            while select.select([self.link], [], [], 0)[0]:
+                if not self.link.recv(1 << 16):
+                    return False
+            return True
+        return False
+
+    def answer(self, payload: Json) -> None:
+        encoded = json.dumps(payload).encode()
+        self.link.sendall(bytes([ANSWER]) + len(encoded).to_bytes(4) + encoded)
 
     def finish(self, output: str) -> None:
         exited = json.dumps({"code": 0, "timed_out": False})
@@ -54,7 +71,7 @@ class Runner:
         theirs, ours = incoming.read(32), secrets.token_bytes(32)
         link.sendall(ours + hmac.digest(self.access_key, RUNNER_SIDE + theirs + ours, "sha256"))
         assert incoming.read(32) == hmac.digest(self.access_key, OPERATOR_SIDE + theirs + ours, "sha256")
-        return Call(_request(incoming)["exec"]["command"], link)
+        return Call(_request(incoming), link)
 
 
 @contextmanager

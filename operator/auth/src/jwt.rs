@@ -34,6 +34,12 @@ pub fn claimed_issuer(token: &str) -> Option<String> {
     claims.get("iss")?.as_str().map(Into::into)
 }
 
+/// When a token says that it expires, in seconds. Nothing here verifies it.
+pub fn claimed_expiry(token: &str) -> Option<i64> {
+    let claims: Map<String, Value> = jsonwebtoken::dangerous::insecure_decode_claims(token).ok()?;
+    claims.get("exp")?.as_f64().map(|seconds| seconds as i64)
+}
+
 /// What the claims say of their `email`, if anything. Entra has a claim of its own for it.
 pub fn is_email_verified(claims: &Map<String, Value>) -> Option<bool> {
     let stated = claims.get("email_verified").or(claims.get("xms_edov"))?;

@@ -104,6 +104,11 @@ impl Event {
         }))
     }
 
+    /// The key that a request's event names. Nothing here verifies it.
+    pub fn claimed_key(encoded: &str) -> Option<String> {
+        serde_json::from_slice(&ANY_PADDING.decode(encoded).ok()?).ok().map(|event: Self| event.pubkey)
+    }
+
     fn verified(json: &[u8], kind: u32) -> Result<Self, Rejected> {
         let event: Self =
             serde_json::from_slice(json).map_err(|_| Rejected("this is not a signed Nostr event"))?;

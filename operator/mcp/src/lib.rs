@@ -2,7 +2,10 @@
 
 use std::sync::Arc;
 
-use cloister_wire::tools::{self, Tool};
+use cloister_wire::{
+    fields::{Shape, Warnings},
+    tools::{self, Tool},
+};
 use futures::future::{BoxFuture, Either, select};
 use rmcp::{
     ErrorData, RoleServer, ServerHandler,
@@ -71,11 +74,11 @@ impl ServerHandler for Server {
         request: CallToolRequestParams,
         context: RequestContext<RoleServer>,
     ) -> Result<CallToolResponse, ErrorData> {
-        if !catalogue().iter().any(|tool| tool.name == request.name) {
-            return Err(ErrorData::invalid_params("there is no such tool; see tools/list", None));
-        }
-        let call = json!({"name": request.name, "arguments": request.arguments.unwrap_or_default()});
-        let outcome = match serde_json::from_value(call) {
+        let tool = catalogue().into_iter().find(|tool| tool.name == request.name);
+        let tool =
+            tool.ok_or_else(|| ErrorData::invalid_params("there is no such tool; see tools/list", None))?;
+        let mut warnings = Warnings::default();
+        let outcome = match decode(&tool, request.arguments.unwrap_or_default().into(), &mut warnings) {
             Ok(tool) => match select(self.0(tool), Box::pin(context.ct.cancelled())).await {
                 Either::Left((outcome, _)) => outcome,
                 Either::Right(_) => Err("the call was cancelled".into()),
@@ -83,6 +86,16 @@ impl ServerHandler for Server {
             Err(error) => Err(format!("the arguments do not fit the tool's schema: {error}")),
         };
         let failure = |message| CallToolResult::error(vec![ContentBlock::text(message)]);
-        Ok(outcome.map_or_else(failure, CallToolResult::structured).into())
+        let mut result = outcome.map_or_else(failure, CallToolResult::structured);
+        result
+            .content
+            .extend(warnings.texts().iter().map(|text| ContentBlock::text(format!("Warning: {text}"))));
+        Ok(result.into())
     }
+}
+
+fn decode(tool: &model::Tool, mut arguments: Value, warnings: &mut Warnings) -> Result<Tool, String> {
+    Shape::from_schema(&JsonObject::clone(&tool.input_schema).into()).conform(&mut arguments, warnings)?;
+    serde_json::from_value(json!({"name": tool.name, "arguments": arguments}))
+        .map_err(|error| error.to_string())
 }

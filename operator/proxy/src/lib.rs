@@ -9,6 +9,7 @@ pub mod rate;
 pub mod serve;
 pub mod share;
 mod stream;
+pub mod turns;
 
 #[cfg(test)]
 fn seeded() -> proptest::test_runner::Config {

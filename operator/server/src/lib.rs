@@ -11,6 +11,7 @@
 
 mod availability;
 mod brokers;
+mod canary;
 mod config_stream;
 mod discovery;
 mod error;
@@ -35,18 +36,18 @@ use cloister_cluster::{Cluster, Lifecycle, records::Records};
 use cloister_credentials::{
     connections::Connections, issuer::Issuers, mint::Minter, secret_store::SecretStore,
 };
-use cloister_proxy::serve::{Connection, Drain, accept};
-use cloister_wire::{
-    API_PORT,
-    layout::{CANARY_PORT, OPERATOR_PORT},
+use cloister_proxy::{
+    client::Network,
+    serve::{Connection, Drain, accept_shared},
 };
+use cloister_wire::{API_PORT, layout::OPERATOR_PORT};
 use config_stream::Streams;
 use identity::Introspector;
 use internal_tls::InternalTls;
 use listen::{HANDSHAKE_TIMEOUT, listen, serve_http};
 use public_api::PublicApi;
 use sessions::Sessions;
-use tokio::{net::TcpListener, time::timeout};
+use tokio::time::timeout;
 use tokio_rustls::TlsAcceptor;
 
 const DISCOVERY_PORT: u16 = 8080;
@@ -65,7 +66,7 @@ pub async fn serve(
     authority: Authority,
 ) -> Result<()> {
     // The canary opens first: while it is closed and the brokers' port is not, every fence would seem to hold.
-    tokio::spawn(serve_canary(listen(CANARY_PORT).await?));
+    canary::open().await?;
 
     let drain = lifecycle.drain.clone();
     let tls = Arc::new(InternalTls::new(cluster.installation(), authority)?);
@@ -88,19 +89,23 @@ pub async fn serve(
     let internal_port = listen(OPERATOR_PORT).await?;
     let metrics_port = listen(METRICS_PORT).await?;
     let discovery_port = listen(DISCOVERY_PORT).await?;
+    let no_proxy = |_| false;
     let serving = async {
         tokio::join!(
-            accept(api_port, API_CONNECTIONS, &drain, |connection| public_api::serve(
-                Arc::clone(&api),
-                connection
-            )),
-            accept(internal_port, CONNECTIONS, &drain, |connection| serve_tls(
+            accept_shared(
+                api_port,
+                API_CONNECTIONS,
+                |peer| api.is_proxy(peer),
+                &drain,
+                |connection| public_api::serve(Arc::clone(&api), connection)
+            ),
+            accept_shared(internal_port, CONNECTIONS, no_proxy, &drain, |connection| serve_tls(
                 connection, &tls, &drain, &internal
             )),
-            accept(metrics_port, METRICS_CONNECTIONS, &drain, |connection| serve_plain(
+            accept_shared(metrics_port, METRICS_CONNECTIONS, no_proxy, &drain, |connection| serve_plain(
                 connection, &drain, &metrics
             )),
-            accept(discovery_port, CONNECTIONS, &drain, |connection| serve_plain(
+            accept_shared(discovery_port, CONNECTIONS, no_proxy, &drain, |connection| serve_plain(
                 connection, &drain, &discovery
             )),
         );
@@ -110,11 +115,6 @@ pub async fn serve(
         () = serving => Ok(()),
         never = records.sweep_forever() => match never {},
     }
-}
-
-/// Nothing closes the canary's drain, so its port stays open until the process ends.
-async fn serve_canary(listener: TcpListener) {
-    accept(listener, CONNECTIONS, &Drain::default(), |_| async {}).await;
 }
 
 /// Returns the routes for brokers and gates.
@@ -153,12 +153,13 @@ fn serve_tls(
     routes: &Router,
 ) -> impl Future<Output = ()> + use<> {
     let replica = Extension(ReplicaAddress(connection.local_address()));
+    let client = Extension(Network::from(connection.peer().address));
     // It is boxed so that a stream does not hold the handshake's memory for as long as it lasts.
     let handshake = Box::pin(timeout(HANDSHAKE_TIMEOUT, TlsAcceptor::from(tls.config()).accept(connection)));
     let drain = drain.clone();
     let routes = routes.clone();
     async move {
         let Ok(Ok(stream)) = handshake.await else { return };
-        serve_http(stream, &drain, Router::new().fallback_service(routes).layer(replica)).await;
+        serve_http(stream, &drain, Router::new().fallback_service(routes).layer((replica, client))).await;
     }
 }

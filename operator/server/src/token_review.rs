@@ -2,42 +2,60 @@
 
 use std::sync::Arc;
 
-use axum::http::{HeaderMap, StatusCode, header::AUTHORIZATION};
+use axum::http::{HeaderMap, StatusCode, header::AUTHORIZATION, request::Parts};
 use cloister_core::{meta::MetaExt, state::Observed, view::PodView};
+use cloister_proxy::{client::Network, turns::Turns};
 use k8s_openapi::api::authentication::v1::{TokenReview, TokenReviewSpec, UserInfo};
 use kube::{Api, Client};
-use tokio::sync::Semaphore;
 
-/// Anyone in the cluster can present a token, and each costs the API server a review.
+/// Anyone in the cluster can present a token, and each costs the API server a review. So junk from one
+/// address waits behind itself. It is not refused by address, which an honest broker may share.
 pub struct Reviewer {
     audience: &'static str,
-    permits: Semaphore,
+    turns: Turns<Option<Network>>,
 }
 
 impl Reviewer {
     pub const fn new(audience: &'static str) -> Self {
-        Self { audience, permits: Semaphore::const_new(16) }
+        Self { audience, turns: Turns::new(16) }
+    }
+
+    pub async fn review(&self, client: &Client, token: &str) -> kube::Result<Option<UserInfo>> {
+        self.user_of(client, None, token).await
+    }
+
+    pub async fn bound_pod(&self, client: &Client, headers: &HeaderMap) -> Result<BoundPod, StatusCode> {
+        let (mut request, ()) = axum::http::Request::new(()).into_parts();
+        request.headers = headers.clone();
+        self.pod_of(client, &request).await
     }
 
     /// Returns nobody, unless the token is valid and was made for this audience.
-    pub async fn review(&self, client: &Client, token: &str) -> kube::Result<Option<UserInfo>> {
-        let _permit = self.permits.acquire().await;
+    pub async fn user_of(
+        &self,
+        client: &Client,
+        sender: Option<Network>,
+        token: &str,
+    ) -> kube::Result<Option<UserInfo>> {
         let spec = TokenReviewSpec { audiences: Some(vec![self.audience.into()]), token: Some(token.into()) };
         let review = TokenReview { spec, ..Default::default() };
-        let status =
-            Api::all(client.clone()).create(&Default::default(), &review).await?.status.unwrap_or_default();
+        let reviewing = async { Api::all(client.clone()).create(&Default::default(), &review).await };
+        let status = self.turns.run(sender, reviewing).await?.status.unwrap_or_default();
         let is_ours = status.authenticated == Some(true)
             && status.audiences.iter().flatten().any(|audience| audience == self.audience);
         Ok(if is_ours { status.user } else { None })
     }
 
     /// Returns the pod to which a request's bearer token is bound.
-    pub async fn bound_pod(&self, client: &Client, headers: &HeaderMap) -> Result<BoundPod, StatusCode> {
-        let token = headers.get(AUTHORIZATION).and_then(|value| value.to_str().ok()?.strip_prefix("Bearer "));
-        let user = self.review(client, token.ok_or(StatusCode::UNAUTHORIZED)?).await.map_err(|error| {
-            tracing::warn!(audience = self.audience, "cannot review a token: {error}");
-            StatusCode::SERVICE_UNAVAILABLE
-        })?;
+    pub async fn pod_of(&self, client: &Client, request: &Parts) -> Result<BoundPod, StatusCode> {
+        let token =
+            request.headers.get(AUTHORIZATION).and_then(|value| value.to_str().ok()?.strip_prefix("Bearer "));
+        let sender = request.extensions.get().copied();
+        let user =
+            self.user_of(client, sender, token.ok_or(StatusCode::UNAUTHORIZED)?).await.map_err(|error| {
+                tracing::warn!(audience = self.audience, "cannot review a token: {error}");
+                StatusCode::SERVICE_UNAVAILABLE
+            })?;
         BoundPod::of(&user.ok_or(StatusCode::UNAUTHORIZED)?).ok_or(StatusCode::FORBIDDEN)
     }
 }

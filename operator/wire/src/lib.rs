@@ -13,6 +13,7 @@ mod audit;
 pub mod backoff;
 mod broker;
 pub mod exec;
+pub mod fields;
 pub mod gate;
 mod job;
 pub mod layout;

@@ -22,6 +22,14 @@ pub const CORRELATION_ID: &str = "x-correlation-id";
 /// The signer name of the CertificateSigningRequest with which a kubeconfig logs in. Nothing ever signs it.
 pub const LOGIN_SIGNER: &str = "cloister.dev/login";
 
+/// Each `serde(alias)` of an operation, and the field that it stands for. Schemas leave them out.
+pub const ALIASES: [(&str, &str); 4] = [
+    ("scope", "scope_json"),
+    ("resource_id", "resource"),
+    ("external_id", "public_key"),
+    ("desired_org_name", "org"),
+];
+
 pub trait Operation: Serialize + DeserializeOwned + JsonSchema + Send + 'static {
     const METHOD: &'static str;
     const PATHS: &'static [&'static str];

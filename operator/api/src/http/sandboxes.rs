@@ -5,6 +5,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Deserializer, Serialize, de::Error};
 
 use super::{Done, List, Operation, operations, records};
+use crate::resources::SandboxEgress;
 use cloister_wire::{
     exec::{Command, Entry, Exit},
     tools,
@@ -26,6 +27,10 @@ operations! {
         pub ttl: Option<String>,
         pub idle_timeout: Option<String>,
         pub ttl_after_finished: Option<String>,
+        /// Narrows the Agent's rules, as a Sandbox's `egress` does.
+        pub egress: Option<SandboxEgress>,
+        /// The user for whom it runs. Naming somebody else takes Kubernetes' right to impersonate them.
+        pub user: Option<String>,
     } -> SandboxView;
 
     /// Lists the sandboxes that the caller may see.

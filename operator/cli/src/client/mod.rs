@@ -10,7 +10,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, anyhow, ensure};
 use bytes::Bytes;
 use cloister_api::http::{Operation, PROXIED_AUTHORIZATION};
-use cloister_wire::Secret;
+use cloister_wire::{Secret, fields::Warnings};
 use http::{HeaderValue, StatusCode, header};
 use http_body_util::{BodyExt, combinators::UnsyncBoxBody};
 pub use refusal::Refusal;
@@ -18,7 +18,7 @@ pub use request::Request;
 use tokio::time::{sleep, timeout};
 use url::Url;
 
-use crate::{cluster::Cluster, input::KIB};
+use crate::{cluster::Cluster, input::KIB, output};
 
 /// The timeout for a whole answer. A stream has no time limit.
 pub const REQUEST_TIMEOUT: Duration = Duration::from_secs(60);
@@ -88,15 +88,17 @@ impl Client {
         let mut retries = 0..RETRIES;
         loop {
             let response = self.send(request, token).await?;
-            match wait_asked_by(&response) {
-                Some(wait) if retries.next().is_some() => sleep(wait).await,
-                _ if response.status().is_success()
-                    || response.status() == StatusCode::SWITCHING_PROTOCOLS =>
-                {
-                    return Ok(response);
-                }
-                _ => return Err(Refusal::read(response, &self.server).await.into()),
+            if let Some(wait) = wait_asked_by(&response).filter(|_| retries.next().is_some()) {
+                sleep(wait).await;
+                continue;
             }
+            for header in response.headers().get_all(header::WARNING) {
+                output::warn_of(&Warnings::read_header(&String::from_utf8_lossy(header.as_bytes())));
+            }
+            if response.status().is_success() || response.status() == StatusCode::SWITCHING_PROTOCOLS {
+                return Ok(response);
+            }
+            return Err(Refusal::read(response, &self.server).await.into());
         }
     }
 

@@ -10,6 +10,7 @@ use std::{
 use anyhow::{Context, Result, bail};
 use cloister_api::http::sandboxes::{Attach, Target};
 use cloister_wire::exec::{CHUNK, Fault, Frame, Kind, Request};
+use cloister_wire::fields::Warned;
 use futures::{SinkExt, Stream, StreamExt, stream};
 use hyper_util::rt::TokioIo;
 use tokio::{sync::mpsc, time::timeout};
@@ -83,6 +84,10 @@ fn take(frame: Frame) -> Result<Option<u8>> {
                 crate::output::note("cloister: the command ran past --timeout, and was killed");
             }
             return Ok(Some(exit.code));
+        }
+        Kind::Alive => {
+            frame.parse().into_iter().for_each(|Warned { warnings }| crate::output::warn_of(&warnings));
+            true
         }
         _ => true,
     };

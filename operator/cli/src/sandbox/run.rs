@@ -73,7 +73,7 @@ impl Run {
             idle: called.is_some().then_some(true),
             ttl: self.ttl.or((!is_kept).then(|| FALLBACK_TTL.into())),
             idle_timeout: self.idle_timeout,
-            ttl_after_finished: None,
+            ..Default::default()
         };
         let sandbox = session.call(wanted).await?;
         let target = Target { project_id: sandbox.project_id.clone(), sandbox: sandbox.name.clone() };

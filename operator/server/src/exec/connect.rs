@@ -22,7 +22,7 @@ use tokio::{
     time::{Instant, timeout},
 };
 
-use super::{interruption, latest, wake};
+use super::{check_not_removed, interruption, latest, wake};
 use crate::error::{Error, Result};
 
 /// This leaves a node time to pull an image.
@@ -87,6 +87,7 @@ pub async fn open(
 }
 
 async fn locate(cluster: &Cluster, listener: &Listener, given: &Sandbox) -> Result<Located> {
+    cluster.observe(|observed| check_not_removed(observed, given))?;
     // The right to call was decided for `given`, so a state that is behind it will not do.
     let is_given = |seen: &&Sandbox| {
         seen.metadata.uid == given.metadata.uid

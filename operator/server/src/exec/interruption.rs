@@ -1,7 +1,8 @@
-//! Why a call broke off: its pod has ended, or the way to it has failed.
+//! Why a call broke off: its pod has ended, its person has been removed, or the way to it has failed.
 
 use std::time::Duration;
 
+use cloister_api::resources::Sandbox;
 use cloister_cluster::Cluster;
 use cloister_core::{
     meta::{MetaExt, RUNNER_CONTAINER},
@@ -9,6 +10,7 @@ use cloister_core::{
 };
 use tokio::time::timeout;
 
+use super::check_not_removed;
 use crate::error::Error;
 
 /// The kubelet reports the end of a container within about this time of its connections closing.
@@ -44,6 +46,17 @@ fn went_away() -> Error {
 pub async fn pod_is_gone(cluster: &Cluster, pod: &PodView) -> Error {
     wait_for(cluster, pod, |_| false).await;
     went_away()
+}
+
+/// Waits until the sandbox is due to be suspended for a removal, which its pod may outlast by its grace period.
+pub async fn person_is_removed(cluster: &Cluster, sandbox: &Sandbox) -> Error {
+    let listener = cluster.listen();
+    loop {
+        if let Err(error) = listener.observe(|observed| check_not_removed(observed, sandbox)) {
+            return error;
+        }
+        listener.changed().await;
+    }
 }
 
 /// Explains a connection that has broken. If the pod lives on, the fault is the network's or the node's.

@@ -14,7 +14,7 @@ use cloister_api::resources::Sandbox;
 use cloister_cluster::Cluster;
 use cloister_wire::exec::{CHUNK, Command, Exit, Fault, FaultCode, Frame, Kind, Request};
 use futures::{Stream, StreamExt, TryStreamExt, stream};
-pub use sandboxes::{AWAITS_TURN, create_sandbox, latest};
+pub use sandboxes::{AWAITS_TURN, check_not_removed, create_sandbox, latest};
 use serde::de::DeserializeOwned;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWriteExt, BufReader};
 
@@ -111,6 +111,7 @@ pub async fn call(
         tokio::select! {
             failure = send_input => failure,
             error = is_gone => Err(error),
+            error = interruption::person_is_removed(cluster, &sandbox) => Err(error),
             never = activity::keep_awake(cluster, &sandbox) => match never {},
         }
     };

@@ -8,7 +8,7 @@ use k8s_openapi::api::{
 };
 use kube::Api;
 
-use super::RequestContext;
+use super::{Authenticated, RequestContext};
 use crate::error::Result;
 
 /// Whoever may write AccessPolicies could grant themselves anything there, so they hold it already.
@@ -55,6 +55,24 @@ async fn may_create(
         namespace: Some(namespace.into()),
         ..Default::default()
     };
+    may(context, user, attributes).await
+}
+
+impl Authenticated {
+    /// This is what the admission policy `cloister-users` asks of somebody who names another user.
+    pub async fn may_impersonate(&self, name: &str) -> Result<bool> {
+        let Some(user) = &self.caller.kubernetes else { return Ok(false) };
+        let attributes = ResourceAttributes {
+            verb: Some("impersonate".into()),
+            resource: Some("users".into()),
+            name: Some(name.into()),
+            ..Default::default()
+        };
+        may(self, user, attributes).await
+    }
+}
+
+async fn may(context: &RequestContext, user: &UserInfo, attributes: ResourceAttributes) -> Result<bool> {
     let UserInfo { username, uid, groups, extra } = user.clone();
     let spec = SubjectAccessReviewSpec {
         user: username,

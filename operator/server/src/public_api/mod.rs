@@ -6,24 +6,34 @@
 //! ```
 
 mod certificate;
+mod client;
+mod fields;
 mod handlers;
 mod inputs;
 mod limits;
+mod open_calls;
 mod openapi;
+mod recheck;
 mod router;
 mod routes;
 mod sign_in_pages;
+mod unaudited;
 
-use std::{net::IpAddr, sync::Arc};
+use std::sync::Arc;
 
 use anyhow::Result;
 use certificate::Certificates;
 use cloister_cluster::{Cluster, records::Records};
 use cloister_credentials::{connections::Connections, secret_store::SecretStore};
-use cloister_proxy::serve::{Connection, Drain};
+use cloister_proxy::{
+    client::Network,
+    serve::{Connection, Drain},
+};
 use limits::Limit;
+use open_calls::OpenCalls;
 use routes::Routes;
 use tokio::time::timeout;
+use unaudited::Unaudited;
 
 use crate::{
     availability::Availability,
@@ -52,9 +62,11 @@ pub struct PublicApi {
     drain: Drain,
     routes: Arc<Routes>,
     authenticators: Arc<Authenticators>,
+    open_calls: Arc<OpenCalls>,
     certificates: Certificates,
     /// This counts the requests that need no credential, and those whose credential fails.
-    anonymous: Limit<IpAddr>,
+    anonymous: Limit<Network>,
+    unaudited: Unaudited,
     callers: Limit<RateKey>,
 }
 
@@ -65,6 +77,8 @@ impl PublicApi {
         let authenticators = Arc::new(Authenticators::new(installation, &services.tls)?);
         Ok(Arc::new(Self {
             routes: Arc::new_cyclic(|table| handlers::routes(&services, &authenticators, table)),
+            open_calls: OpenCalls::new(&authenticators),
+            unaudited: Unaudited::default(),
             authenticators,
             certificates: Certificates::new(installation, &services.tls)?,
             anonymous: Limit::new(limits.anonymous),
@@ -79,10 +93,10 @@ impl PublicApi {
 }
 
 pub async fn serve(api: Arc<PublicApi>, connection: Connection) {
-    let peer = connection.peer().address;
+    let peer = Arc::clone(connection.peer());
     if let Ok(Ok(stream)) = timeout(HANDSHAKE_TIMEOUT, api.certificates.accept(connection)).await {
         let drain = api.drain.clone();
-        let pages = sign_in_pages::routes(&api, peer);
+        let pages = sign_in_pages::routes(&api, Arc::clone(&peer));
         serve_http(stream, &drain, pages.fallback(move |request| router::answer(api, peer, request))).await;
     }
 }

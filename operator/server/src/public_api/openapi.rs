@@ -6,6 +6,9 @@ use serde_json::{Map, Value, json};
 
 use super::routes::{Route, Routes};
 
+const ABOUT: &str = "A request may spell any field in snake_case or in camelCase. The keys of a map are left alone. \
+    A field that has no effect is named in a `Warning: 299` header, or refused if it is a Sandbox's.";
+
 pub type Describe = fn(&mut SchemaGenerator) -> Description;
 
 pub struct Description {
@@ -35,7 +38,7 @@ pub fn document(routes: &Routes, url: &str) -> Value {
     }
     json!({
         "openapi": "3.1.0",
-        "info": {"title": "Cloister", "version": env!("CARGO_PKG_VERSION")},
+        "info": {"title": "Cloister", "version": env!("CARGO_PKG_VERSION"), "description": ABOUT},
         "servers": [{"url": url}],
         "security": [{"bearer": []}, {"nostr": []}],
         "paths": paths,

@@ -1,111 +1,142 @@
 //! The one way from a request to its handler: rate limits, authentication, and the operation's fields.
 
-use std::{net::IpAddr, sync::Arc};
+use std::{
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
 use axum::{
-    body::Body,
+    body::{Body, Bytes},
     extract::Request,
     http::{HeaderValue, header, request::Parts},
     response::{IntoResponse, Response},
 };
 use cloister_api::http::CORRELATION_ID;
-use cloister_proxy::serve::Drain;
+use cloister_proxy::serve::{Drain, Peer};
+use cloister_wire::fields::Warnings;
 use futures::future::BoxFuture;
 
 use super::{
-    PublicApi, inputs,
-    routes::{Handler, MAX_BODY},
+    PublicApi, fields, inputs,
+    recheck::{caller_now, takes_a_review},
+    routes::{Handler, JSON, MAX_BODY},
 };
 use crate::{
     availability,
-    error::{Error, Result},
-    identity::{Authenticated, Caller, RequestContext, authenticators::Presented, proofs},
+    error::Result,
+    identity::{Authenticated, RequestContext, authenticators::Presented, proofs},
 };
 
+/// A TokenReview is believed for this long while a body arrives.
+const REVIEW_AGE: Duration = Duration::from_secs(1);
 /// This much is read before anybody has proved anything: on public routes, and to check a signed request.
 const MAX_ANONYMOUS_BODY: usize = 128 << 10;
 
-pub async fn answer(api: Arc<PublicApi>, peer: IpAddr, request: Request) -> Response {
+pub async fn answer(api: Arc<PublicApi>, peer: Arc<Peer>, request: Request) -> Response {
     let is_usable = |id: &&str| {
         (1..=64).contains(&id.len())
             && id.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte))
     };
     let given = request.headers().get(CORRELATION_ID).and_then(|id| id.to_str().ok()).filter(is_usable);
     let id = given.map_or_else(|| cloister_auth::random_id().unwrap_or_default(), Into::into);
+    let mut warnings = Warnings::default();
     let mut response = if api.availability.has_stood_down() {
         availability::refusal()
     } else {
-        dispatch(&api, peer, id.clone(), request).await.unwrap_or_else(IntoResponse::into_response)
+        dispatch(&api, &peer, id.clone(), request, &mut warnings)
+            .await
+            .unwrap_or_else(IntoResponse::into_response)
     };
     api.cluster.metrics().count_api_request(response.status().as_u16());
     let headers = response.headers_mut();
     headers.extend(HeaderValue::try_from(id).map(|id| (header::HeaderName::from_static(CORRELATION_ID), id)));
     headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
     headers.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
+    for warning in warnings.headers().into_iter().flat_map(HeaderValue::try_from) {
+        headers.append(header::WARNING, warning);
+    }
     response
 }
 
-async fn dispatch(api: &PublicApi, peer: IpAddr, id: String, request: Request) -> Result<Response> {
-    let (head, body) = request.into_parts();
+async fn dispatch(
+    api: &PublicApi,
+    peer: &Peer,
+    id: String,
+    request: Request,
+    warnings: &mut Warnings,
+) -> Result<Response> {
+    let (mut head, body) = request.into_parts();
+    let client = api.admit_client(peer, &head.headers)?;
     let (route, template, from_path) = api.routes.find(head.method.as_str(), head.uri.path())?;
+    head.extensions.insert(Arc::clone(&api.open_calls));
 
-    let context = RequestContext::new(&api.cluster, &api.records, id, peer, (route.method, template));
-    let fields = |body: &[u8]| {
-        let mut fields = if route.has_body {
-            inputs::from_body(body)?
-        } else {
-            inputs::from_query(head.uri.query().unwrap_or_default())?
-        };
-        fields.extend(from_path);
-        Ok::<_, Error>(fields)
-    };
+    let context = RequestContext::new(&api.cluster, &api.records, id, client, (route.method, template));
     let handling = match &route.handler {
         Handler::Public(handle) => {
-            api.anonymous.admit(peer)?;
-            handle(context, fields(&inputs::read(body, MAX_ANONYMOUS_BODY).await?)?)
+            api.anonymous.admit(client.into())?;
+            let body = inputs::read(body, MAX_ANONYMOUS_BODY).await?;
+            handle(context.refreshed(), fields::gather(route, &head, from_path, &body, warnings)?)
         }
         Handler::Authenticated(handle) => {
-            let (caller, body) = authenticate(api, &context, &head, body).await?;
-            let fields = fields(&inputs::read(body, MAX_BODY).await?)?;
-            // A slow body must not keep the rights that its sender had when it began.
-            handle(Authenticated { context: context.refreshed(), caller, head }, fields)
+            let (auth, body) = authenticate(api, peer, context, head, body).await?;
+            let (auth, body) = read_body(api, auth, body).await?;
+            let fields = fields::gather(route, &auth.head, from_path, &body, warnings)?;
+            handle(auth, fields)
         }
         Handler::WithOwnBody(handle) => {
-            let (caller, body) = authenticate(api, &context, &head, body).await?;
-            let fields = fields(&[])?;
-            handle((Authenticated { context, caller, head }, body), fields)
+            let (mut auth, mut body) = authenticate(api, peer, context, head, body).await?;
+            if route.own_body == Some(JSON) {
+                (auth, body) = read_body(api, auth, body).await.map(|(auth, bytes)| (auth, bytes.into()))?;
+            }
+            let fields = fields::gather(route, &auth.head, from_path, &[], warnings)?;
+            handle((auth, body), fields)
         }
     };
     run(&api.drain, route.is_detached, handling).await
 }
 
+/// A slow body must not keep the login or the rights that its sender had when it began.
+async fn read_body(api: &PublicApi, auth: Authenticated, body: Body) -> Result<(Authenticated, Bytes)> {
+    let began = Instant::now();
+    let body = inputs::read(body, MAX_BODY).await?;
+    let mut auth = Authenticated { context: auth.refreshed(), ..auth };
+    if began.elapsed() > REVIEW_AGE || !(body.is_empty() || takes_a_review(&auth.caller)) {
+        let caller = caller_now(&api.authenticators, &auth.context, &auth.head, &auth.caller).await;
+        auth.caller = caller.inspect_err(|error| auth.audit_login("request", Err(error)))?;
+    }
+    Ok((auth, body))
+}
+
 /// Returns who has sent the request, and its body, which is read only if the credential signs it.
 async fn authenticate(
     api: &PublicApi,
-    context: &RequestContext,
-    head: &Parts,
+    peer: &Peer,
+    mut context: RequestContext,
+    head: Parts,
     mut body: Body,
-) -> Result<(Caller, Body)> {
-    let mut presented = Presented::new(head);
+) -> Result<(Authenticated, Body)> {
+    let mut presented = Presented::new(&head);
     if presented.signs_the_body() {
         presented.body = inputs::read(body, MAX_ANONYMOUS_BODY).await?;
         body = presented.body.clone().into();
+        context = context.refreshed();
     }
-    let caller = match api.authenticators.authenticate(context, &presented).await {
+    let caller = match api.authenticators.authenticate(&context, &presented).await {
         Ok(caller) => caller,
         Err(error) => {
-            api.anonymous.admit(context.peer)?;
+            let client = context.peer.into();
+            api.anonymous.admit(client).inspect_err(|_| api.unaudited.count(client, &api.drain))?;
             context.audit_login("request", Err(&error));
             return Err(error);
         }
     };
-    api.callers.admit(caller.rate_key())?;
+    api.admit_caller(peer, &caller)?;
     if let Some((proof, until)) = &caller.single_use {
         let spent = proofs::spend(&api.records, proof, *until).await;
         context.audit_login(caller.provider, spent.as_ref().map(|()| caller.name.as_str()));
         spent?;
     }
-    Ok((caller, body))
+    Ok((Authenticated { context, caller, head }, body))
 }
 
 /// A handler that is not detached is dropped with its connection.

@@ -6,7 +6,8 @@ use axum::{
     http::header,
     response::{IntoResponse, Response},
 };
-use cloister_api::http::Operation;
+use cloister_api::http::{ALIASES, Operation};
+use cloister_wire::fields::Shape;
 use futures::{FutureExt, TryFutureExt, future::BoxFuture};
 
 use super::{
@@ -35,6 +36,7 @@ pub struct Route {
     pub method: &'static str,
     pub paths: &'static [&'static str],
     pub has_body: bool,
+    pub shape: Shape,
     /// The media type of a body that is not the operation's fields.
     pub own_body: Option<&'static str>,
     /// The media type of a success.
@@ -123,7 +125,8 @@ impl Routes {
         self.add::<O>(Handler::Authenticated(erase(labelled, IntoResponse::into_response)), None, media_type);
     }
 
-    /// Adds an authenticated route whose fields are in the query. The handler must limit the body.
+    /// Adds an authenticated route whose fields are in the query. The router reads and limits a body of
+    /// JSON, and passes any other on as it arrives.
     pub fn with_own_body<O: Operation, F>(
         &mut self,
         media_type: &'static str,
@@ -144,6 +147,9 @@ impl Routes {
             method: O::METHOD,
             paths: O::PATHS,
             has_body: O::has_body(),
+            shape: ALIASES
+                .iter()
+                .fold(Shape::of::<O>(), |shape, (alias, name)| shape.with_alias(alias, name)),
             own_body,
             answers_with,
             describe: openapi::describe::<O>,

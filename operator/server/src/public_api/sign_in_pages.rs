@@ -1,6 +1,6 @@
 //! The two pages that a person sees while connecting an account. Neither needs a login.
 
-use std::{collections::HashMap, net::IpAddr, sync::Arc};
+use std::{collections::HashMap, sync::Arc};
 
 use axum::{
     Router,
@@ -11,6 +11,7 @@ use axum::{
     routing::get,
 };
 use cloister_credentials::connections::{self, CALLBACK_PATH, Invitation, SIGN_IN_PATH, SIGN_IN_TIME};
+use cloister_proxy::serve::Peer;
 
 use super::PublicApi;
 use crate::availability;
@@ -21,14 +22,17 @@ fn cookie_name(state: &str) -> String {
     format!("__Host-cloister-sign-in-{:.8}", cloister_auth::sha256(state))
 }
 
-pub fn routes(api: &Arc<PublicApi>, peer: IpAddr) -> Router {
-    let limit = move |State(api): State<Arc<PublicApi>>, request: Request, next: Next| async move {
-        if api.availability.has_stood_down() {
-            return availability::refusal();
-        }
-        match api.anonymous.admit(peer) {
-            Ok(()) => next.run(request).await,
-            Err(limited) => limited.into_response(),
+pub fn routes(api: &Arc<PublicApi>, peer: Arc<Peer>) -> Router {
+    let limit = move |State(api): State<Arc<PublicApi>>, request: Request, next: Next| {
+        let client = api.admit_client(&peer, request.headers());
+        async move {
+            if api.availability.has_stood_down() {
+                return availability::refusal();
+            }
+            match client.and_then(|client| api.anonymous.admit(client.into())) {
+                Ok(()) => next.run(request).await,
+                Err(limited) => limited.into_response(),
+            }
         }
     };
     Router::new()

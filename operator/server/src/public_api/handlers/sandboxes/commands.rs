@@ -1,6 +1,6 @@
 //! Commands and their output over plain HTTP: exec, and the log.
 
-use std::convert::Infallible;
+use std::{convert::Infallible, io};
 
 use axum::{body::Body, response::Response};
 use base64::prelude::*;
@@ -9,7 +9,7 @@ use cloister_core::{
     group::PodGroup,
     meta::{Component, MetaExt, RUNNER_CONTAINER},
 };
-use futures::{AsyncReadExt, StreamExt, stream};
+use futures::{AsyncReadExt, StreamExt, TryStreamExt, stream};
 use k8s_openapi::api::core::v1::Pod;
 use kube::api::LogParams;
 
@@ -28,10 +28,11 @@ pub fn add(routes: &mut Routes) {
 }
 
 async fn run(auth: Authenticated, Exec { target, command, stdin }: Exec) -> Result<Response> {
-    let sandbox = auth.sandbox(&target, WRITE).await?;
+    let (sandbox, lease) = auth.open_call(&target, WRITE).await?;
     auth.audit_use(&sandbox, "exec", command.command.first().map(String::as_str));
-    let outputs = exec::run(&auth.cluster, &sandbox, command, stdin.unwrap_or_default().into()).await?;
-    let lines = outputs.map(move |output| {
+    let outputs =
+        lease.during(exec::run(&auth.cluster, &sandbox, command, stdin.unwrap_or_default().into())).await?;
+    let lines = lease.stream(outputs).map(move |output| {
         let event = match output {
             Ok(Output::Stdout(bytes)) => Event::Stdout { data: BASE64_STANDARD.encode(bytes) },
             Ok(Output::Stderr(bytes)) => Event::Stderr { data: BASE64_STANDARD.encode(bytes) },
@@ -48,7 +49,7 @@ async fn run(auth: Authenticated, Exec { target, command, stdin }: Exec) -> Resu
 }
 
 async fn logs(auth: Authenticated, ReadLogs { target, follow }: ReadLogs) -> Result<Response> {
-    let sandbox = auth.sandbox(&target, READ).await?;
+    let (sandbox, lease) = auth.open_call(&target, READ).await?;
     let no_log = |cause: &str| {
         Error::conflict(format!("Sandbox/{} has no log: {cause}; see: cloister ls", target.sandbox))
     };
@@ -65,10 +66,13 @@ async fn logs(auth: Authenticated, ReadLogs { target, follow }: ReadLogs) -> Res
         log => Box::pin(log?),
     };
     auth.audit_use(&sandbox, "logs", None);
-    Ok(Response::new(Body::from_stream(stream::try_unfold(log, |mut log| async move {
+    let chunks = stream::try_unfold(log, |mut log| async move {
         let mut chunk = vec![0; 16 << 10];
-        let length = log.read(&mut chunk).await?;
+        let length = log.read(&mut chunk).await.map_err(Error::unavailable)?;
         chunk.truncate(length);
-        Ok::<_, std::io::Error>((length > 0).then_some((chunk, log)))
-    }))))
+        Ok((length > 0).then_some((chunk, log)))
+    });
+    Ok(Response::new(Body::from_stream(
+        lease.stream(chunks).map_err(|error| io::Error::other(error.message)),
+    )))
 }

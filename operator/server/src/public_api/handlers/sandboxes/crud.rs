@@ -11,6 +11,7 @@ use cloister_cluster::writes;
 use cloister_core::{
     meta::MetaExt,
     resolve,
+    sandbox::user,
     state::{Guarded, Kind, Observed},
 };
 use kube::{Resource, ResourceExt, api::Patch};
@@ -82,10 +83,7 @@ async fn create(auth: Authenticated, wanted: CreateSandbox) -> Result<SandboxVie
     if let Some(own) = auth.runtime_in(project).filter(|own| *own != agent) {
         return Err(only_own_agent(own));
     }
-    let user = auth.person_in(project);
-    if user.is_some() {
-        auth.check_may_be_user_in(project)?;
-    }
+    let user = auth.user_for(project, wanted.user).await?;
     let name = wanted.name.as_deref().map(object_name).transpose()?;
     let stem = format!("{}-", agent[..agent.len().min(50)].trim_end_matches(['.', '-']));
     let document = json!({
@@ -98,12 +96,14 @@ async fn create(auth: Authenticated, wanted: CreateSandbox) -> Result<SandboxVie
             "command": wanted.command,
             "prompt": wanted.prompt,
             "idle": wanted.idle,
+            "egress": wanted.egress,
             "ttl": wanted.ttl,
             "idleTimeout": wanted.idle_timeout,
             "ttlAfterFinished": wanted.ttl_after_finished,
         },
     });
-    let sandbox: Sandbox = serde_json::from_value(document).map_err(Error::bad_request)?;
+    let mut sandbox: Sandbox = serde_json::from_value(document).map_err(Error::bad_request)?;
+    user::mark(&auth.directory, &mut sandbox, auth.starter_in(project).as_deref());
     wait_until(&auth.cluster, AGENT_TIMEOUT, |observed| existing_agent(observed, &sandbox).is_ok()).await;
     auth.cluster.observe(|observed| existing_agent(observed, &sandbox))?;
     let created = match exec::create_sandbox(&auth.cluster, project, &sandbox).await {
@@ -136,9 +136,18 @@ async fn get(auth: Authenticated, GetSandbox { target }: GetSandbox) -> Result<S
 async fn wait(auth: Authenticated, wanted: WaitForSandbox) -> Result<Waited> {
     let seconds = Some(wanted.timeout_seconds.unwrap_or(30)).filter(|seconds| (1..=300).contains(seconds));
     let seconds = seconds.ok_or_else(|| Error::bad_request("timeout_seconds must be 1 to 300"))?;
-    let target = &wanted.target;
     let deadline = Instant::now() + Duration::from_secs(seconds.into());
-    let first = auth.sandbox(target, READ).await?;
+    let (first, lease) = auth.open_call(&wanted.target, READ).await?;
+    lease.during(watch(&auth, &wanted, &first, deadline)).await
+}
+
+async fn watch(
+    auth: &Authenticated,
+    wanted: &WaitForSandbox,
+    first: &Sandbox,
+    deadline: Instant,
+) -> Result<Waited> {
+    let target = &wanted.target;
     let changes = auth.cluster.listen();
     loop {
         let cached = changes
@@ -179,6 +188,9 @@ async fn set_suspended(auth: Authenticated, target: Target, suspend: bool) -> Re
     let sandbox = auth.sandbox(&target, WRITE).await?;
     if sandbox.is_finished() {
         return Err(Error::conflict(format!("Sandbox/{} has finished; create another", target.sandbox)));
+    }
+    if !suspend {
+        auth.cluster.observe(|observed| exec::check_not_removed(observed, &sandbox))?;
     }
     let metadata = json!({"uid": sandbox.uid(), "annotations": {AWAITS_TURN: null}});
     let patch = json!({"metadata": metadata, "spec": {"suspend": suspend.then_some(true)}});

@@ -33,21 +33,25 @@ pub fn add(routes: &mut Routes) {
 }
 
 async fn list(auth: Authenticated, ListFiles { target, path }: ListFiles) -> Result<List<Entry>> {
-    let sandbox = auth.sandbox(&target, WRITE).await?;
+    let (sandbox, lease) = auth.open_call(&target, WRITE).await?;
     auth.audit_use(&sandbox, "list", Some(&path));
-    Ok(List { data: exec::ask(&auth.cluster, &sandbox, &Request::List { path }, no_input()).await? })
+    Ok(List {
+        data: lease.during(exec::ask(&auth.cluster, &sandbox, &Request::List { path }, no_input())).await?,
+    })
 }
 
 async fn make_folder(auth: Authenticated, MakeFolder { target, path }: MakeFolder) -> Result<Entry> {
-    let sandbox = auth.sandbox(&target, WRITE).await?;
+    let (sandbox, lease) = auth.open_call(&target, WRITE).await?;
     auth.audit_use(&sandbox, "make_folder", Some(&path));
-    exec::ask(&auth.cluster, &sandbox, &Request::MakeFolder { path }, no_input()).await
+    lease.during(exec::ask(&auth.cluster, &sandbox, &Request::MakeFolder { path }, no_input())).await
 }
 
 async fn download(auth: Authenticated, DownloadFile { target, path }: DownloadFile) -> Result<Response> {
-    let sandbox = auth.sandbox(&target, WRITE).await?;
+    let (sandbox, lease) = auth.open_call(&target, WRITE).await?;
     auth.audit_use(&sandbox, "download", Some(&path));
-    let mut frames = exec::call(&auth.cluster, &sandbox, &Request::Download { path }, no_input()).await?;
+    let frames =
+        lease.during(exec::call(&auth.cluster, &sandbox, &Request::Download { path }, no_input())).await?;
+    let mut frames = lease.stream(frames);
     // Until the file is open, a failure can still be the status. After that it cuts the body.
     frames.try_next().await?;
     let contents =
@@ -57,7 +61,7 @@ async fn download(auth: Authenticated, DownloadFile { target, path }: DownloadFi
 
 async fn upload((auth, body): (Authenticated, Body), wanted: UploadFile) -> Result<Response> {
     let UploadFile { target, path, executable } = wanted;
-    let sandbox = auth.sandbox(&target, WRITE).await?;
+    let (sandbox, lease) = auth.open_call(&target, WRITE).await?;
     auth.audit_use(&sandbox, "upload", Some(&path));
     let contents = stream::try_unfold(body.into_data_stream(), |mut body| async move {
         match timeout(LONGEST_PAUSE, body.next()).await.map(Option::transpose) {
@@ -66,6 +70,7 @@ async fn upload((auth, body): (Authenticated, Body), wanted: UploadFile) -> Resu
         }
     });
     let request = Request::Upload { path, executable };
-    let entry: Entry = exec::ask(&auth.cluster, &sandbox, &request, exec::as_input(contents)).await?;
+    let entry: Entry =
+        lease.during(exec::ask(&auth.cluster, &sandbox, &request, exec::as_input(contents))).await?;
     Ok(Json(entry).into_response())
 }

@@ -1,13 +1,17 @@
 //! Who may use which sandbox. One that has a user has that user's secrets, so it is theirs.
 
-use cloister_api::{http::sandboxes::Target, resources::Sandbox};
-use cloister_core::resolve::decoded;
-use cloister_policy::access::{Permission, Place};
+use cloister_api::{
+    http::{login::CallerKind, sandboxes::Target},
+    resources::Sandbox,
+};
+use cloister_core::{resolve::decoded, sandbox::user};
+use cloister_policy::access::{Permission, Place, Subject, SubjectKind};
 use kube::{Api, ResourceExt};
 
 use crate::{
     error::{Error, Result},
     identity::{Authenticated, audit, namespace_name},
+    public_api::open_calls::{Lease, Right},
 };
 
 pub const READ: Permission = Permission::named("jobs:read");
@@ -43,6 +47,70 @@ impl Authenticated {
                 self.tenancy().org_of(project)
             ))),
         }
+    }
+
+    /// Does as `sandbox` does, for a call that may last, and that must then run under the lease.
+    pub(super) async fn open_call(
+        &self,
+        target: &Target,
+        permission: Permission,
+    ) -> Result<(Sandbox, Lease)> {
+        let sandbox = self.sandbox(target, permission).await?;
+        let name = format!("{permission} {} {:?}", &*sandbox.spec.agent_ref.name, sandbox.user());
+        let called = sandbox.clone();
+        let holds = Box::new(move |auth: &Self| auth.may_still_use(&called, permission));
+        Ok((sandbox, self.lease(Right { project: target.project_id.clone(), name, holds })?))
+    }
+
+    /// Decides as `sandbox` does, from the caller's principal alone, and logs nothing.
+    fn may_still_use(&self, sandbox: &Sandbox, permission: Permission) -> bool {
+        let project = sandbox.namespace().unwrap_or_default();
+        let can = |place, permission| self.directory.can(&self.caller.principal, place, permission, None);
+        if self.runtime_in(&project).is_some() {
+            return self.is_own(sandbox);
+        }
+        can(Place::Project(&project), permission)
+            && (self.is_own(sandbox) || can(Place::Org(self.tenancy().org_of(&project)), ADMIN))
+    }
+
+    /// Returns the user of a new sandbox: the caller in person, or somebody `named` whom they may impersonate.
+    pub(super) async fn user_for(&self, project: &str, named: Option<String>) -> Result<Option<String>> {
+        let person = self.person_in(project);
+        let Some(other) = named.filter(|named| person != Some(Subject::user(named).id)) else {
+            if person.is_some() {
+                self.check_may_be_user_in(project)?;
+            }
+            return Ok(person);
+        };
+        let allowed = self.may_impersonate(&other).await?;
+        let shown = format!("{other:.256}");
+        audit!(
+            self,
+            "sandbox",
+            caller = self.caller.name,
+            project,
+            action = "impersonate",
+            subject = shown,
+            allowed
+        );
+        allowed.then_some(Some(other)).ok_or_else(|| {
+            Error::forbidden(format!(
+                "only {shown:?} in person, or somebody whom Kubernetes lets impersonate them, can name them in user; \
+                 you are {}. Leave user out, or log in as one of those",
+                self.caller.name
+            ))
+        })
+    }
+
+    /// Returns the user with whose removal a sandbox that the caller starts must stop, in person or not.
+    pub(super) fn starter_in(&self, project: &str) -> Option<String> {
+        if let Some(subject) = &self.caller.principal.subject {
+            return (subject.kind == SubjectKind::User).then(|| subject.id.clone());
+        }
+        let parent =
+            self.caller.claims.get("sandbox").filter(|_| self.caller.kind == CallerKind::Job)?.as_str()?;
+        self.cluster
+            .observe(|observed| user::person(observed.sandboxes().get(project, parent)?.0.as_ref().ok()?))
     }
 
     pub(super) async fn enter_project(&self, project: &str, permission: Permission) -> Result<()> {

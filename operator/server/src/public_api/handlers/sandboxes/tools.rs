@@ -23,10 +23,7 @@ use crate::{
     error::Result,
     exec,
     identity::Authenticated,
-    public_api::{
-        inputs,
-        routes::{JSON, MAX_BODY, Routes},
-    },
+    public_api::routes::{JSON, Routes},
 };
 
 pub fn add(routes: &mut Routes) {
@@ -49,7 +46,8 @@ pub fn add(routes: &mut Routes) {
 }
 
 async fn at_route<T: DeserializeOwned>(auth: Authenticated, target: Target, tool: Tool) -> Result<T> {
-    use_tool(&auth, &auth.sandbox(&target, WRITE).await?, tool).await
+    let (sandbox, lease) = auth.open_call(&target, WRITE).await?;
+    lease.during(use_tool(&auth, &sandbox, tool)).await
 }
 
 async fn use_tool<T: DeserializeOwned>(auth: &Authenticated, sandbox: &Sandbox, tool: Tool) -> Result<T> {
@@ -66,22 +64,20 @@ async fn use_tool<T: DeserializeOwned>(auth: &Authenticated, sandbox: &Sandbox, 
 
 /// The server keeps no session, so that any replica can answer and each message is authorised alone.
 async fn mcp((auth, body): (Authenticated, Body), Mcp { target }: Mcp) -> Result<Response> {
-    let body = Body::from(inputs::read(body, MAX_BODY).await?);
-    let auth = Authenticated { context: auth.refreshed(), ..auth };
-    let sandbox = auth.sandbox(&target, WRITE).await?;
+    let (sandbox, lease) = auth.open_call(&target, WRITE).await?;
     let request = HttpRequest::from_parts(auth.head.clone(), body);
-    let shared = Arc::new((auth, sandbox));
+    let shared = Arc::new((auth, sandbox, lease));
     // The library runs a tool in a task of its own, which must end when the response is dropped.
     let (presence, departure) = watch::channel(());
     let server = cloister_mcp::Server::new(move |tool| {
         let shared = Arc::clone(&shared);
         let mut departure = departure.clone();
         async move {
-            let (auth, sandbox) = &*shared;
+            let (auth, sandbox, lease) = &*shared;
             tokio::select! {
                 biased;
                 _ = departure.changed() => Err("the caller has gone".into()),
-                outcome = use_tool(auth, sandbox, tool) => outcome.map_err(|error| error.message),
+                outcome = lease.during(use_tool(auth, sandbox, tool)) => outcome.map_err(|error| error.message),
             }
         }
         .boxed()

@@ -2,6 +2,7 @@
 
 use std::{
     future::{pending, ready},
+    sync::LazyLock,
     time::Duration,
 };
 
@@ -13,8 +14,13 @@ use axum::{
     response::Response,
 };
 use cloister_api::{http::sandboxes::Attach, resources::Sandbox};
-use cloister_wire::exec::{Exit, Fault, FaultCode, Frame, Kind, MAX_PAYLOAD, Request};
+use cloister_wire::{
+    exec::{Command, Exit, Fault, FaultCode, Frame, Kind, MAX_PAYLOAD, Request},
+    fields::{Shape, Warned, Warnings},
+};
 use futures::{SinkExt, StreamExt, TryStreamExt, stream};
+use schemars::JsonSchema;
+use serde::Deserialize;
 use tokio::{sync::oneshot, time::timeout};
 
 use super::rights::WRITE;
@@ -22,7 +28,11 @@ use crate::{
     error::{Error, Result},
     exec::{self, Frames},
     identity::{Authenticated, audit},
-    public_api::routes::{BYTES, Routes},
+    public_api::{
+        fields, inputs,
+        open_calls::Lease,
+        routes::{BYTES, Routes},
+    },
 };
 
 /// The caller has this long to send the first message, and to take the last.
@@ -30,21 +40,31 @@ const MESSAGE_TIMEOUT: Duration = Duration::from_secs(20);
 /// A hang-up arrives behind the input that was sent before it. This much is read while the sandbox starts.
 const READ_AHEAD: usize = 256 << 10;
 
+/// What a first message may ask for.
+#[derive(Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+enum Opening {
+    Exec(Command),
+    Upload { path: String, executable: bool },
+}
+
+static OPENING: LazyLock<Shape> = LazyLock::new(Shape::of::<Opening>);
+
 pub fn add(routes: &mut Routes) {
     routes.streamed(BYTES, attach);
 }
 
 async fn attach(mut auth: Authenticated, Attach { target }: Attach) -> Result<Response> {
-    let sandbox = auth.sandbox(&target, WRITE).await?;
+    let (sandbox, lease) = auth.open_call(&target, WRITE).await?;
     let upgrade = WebSocketUpgrade::from_request_parts(&mut auth.head, &()).await;
     let upgrade =
         upgrade.map_err(|_| Error::bad_request("this route takes a WebSocket; without one, use exec"))?;
     let upgrade =
         upgrade.read_buffer_size(16 << 10).max_frame_size(MAX_PAYLOAD).max_message_size(MAX_PAYLOAD);
-    Ok(upgrade.on_upgrade(|socket| converse(auth, sandbox, socket)))
+    Ok(upgrade.on_upgrade(|socket| converse(auth, sandbox, lease, socket)))
 }
 
-async fn converse(auth: Authenticated, sandbox: Sandbox, socket: WebSocket) {
+async fn converse(auth: Authenticated, sandbox: Sandbox, lease: Lease, socket: WebSocket) {
     let (mut to_caller, from_caller) = socket.split();
     let unreadable =
         || Error::bad_request("the WebSocket broke off, or a message is not a binary frame of 2 MiB or less");
@@ -55,9 +75,11 @@ async fn converse(auth: Authenticated, sandbox: Sandbox, socket: WebSocket) {
             _ => Err(unreadable()),
         })
         .chain(stream::iter([Err(unreadable())]));
-    let mut frames = begin(&auth, &sandbox, input.boxed())
-        .await
-        .unwrap_or_else(|error| stream::iter([Err(error)]).boxed());
+    let mut warnings = Warnings::default();
+    let begun = lease.during(begin(&auth, &sandbox, input.boxed(), &mut warnings)).await;
+    let frames = begun.map_or_else(|error| stream::iter([Err(error)]).boxed(), |frames| lease.stream(frames));
+    let warned = Some(Warned { warnings: warnings.texts() }).filter(|warned| !warned.warnings.is_empty());
+    let mut frames = stream::iter(warned.map(|warned| Ok(Frame::json(Kind::Alive, &warned)))).chain(frames);
     while let Some(frame) = frames.next().await {
         let frame = frame.unwrap_or_else(|error| {
             Frame::json(
@@ -80,23 +102,29 @@ async fn converse(auth: Authenticated, sandbox: Sandbox, socket: WebSocket) {
     }
 }
 
-async fn begin(auth: &Authenticated, sandbox: &Sandbox, mut input: Frames) -> Result<Frames> {
+async fn begin(
+    auth: &Authenticated,
+    sandbox: &Sandbox,
+    mut input: Frames,
+    warnings: &mut Warnings,
+) -> Result<Frames> {
     let first = timeout(MESSAGE_TIMEOUT, input.try_next()).await.unwrap_or(Ok(None))?;
-    let request = first.filter(|first| first.kind == Kind::Request).and_then(|first| first.parse());
-    match &request {
-        Some(request @ Request::Exec(command)) => {
+    let first = first.filter(|first| first.kind == Kind::Request).and_then(|first| first.parse());
+    let first = first.ok_or_else(|| {
+        Error::bad_request("the first message must ask for an exec or an upload, within 20 seconds")
+    })?;
+    let request = match inputs::decode(fields::of_call(&OPENING, first, warnings)?)? {
+        Opening::Exec(command) => {
             command.check().map_err(Error::bad_request)?;
             auth.audit_use(sandbox, "exec", command.command.first().map(String::as_str));
-            unless_caller_leaves(input, |input| exec::call(&auth.cluster, sandbox, request, input)).await
+            Request::Exec(command)
         }
-        Some(request @ Request::Upload { path, .. }) => {
-            auth.audit_use(sandbox, "upload", Some(path));
-            unless_caller_leaves(input, |input| exec::call(&auth.cluster, sandbox, request, input)).await
+        Opening::Upload { path, executable } => {
+            auth.audit_use(sandbox, "upload", Some(&path));
+            Request::Upload { path, executable }
         }
-        _ => {
-            Err(Error::bad_request("the first message must ask for an exec or an upload, within 20 seconds"))
-        }
-    }
+    };
+    unless_caller_leaves(input, |input| exec::call(&auth.cluster, sandbox, &request, input)).await
 }
 
 /// Awaits `connect`, which may wait minutes for a pod, and gives it up if the input breaks off meanwhile.

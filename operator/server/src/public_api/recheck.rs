@@ -1,0 +1,54 @@
+//! Asking again who a caller is, some time after their request was authenticated.
+
+use axum::http::request::Parts;
+use cloister_auth::{Claims, LoginMethod, TokenSubject, jwt, nostr::Event};
+use jiff::Timestamp;
+
+use crate::{
+    error::{Error, Result},
+    identity::{
+        Caller, Key, RequestContext,
+        authenticators::{Authenticators, Presented, own},
+        service_principals::{StoredPrincipal, record_id},
+    },
+};
+
+/// Returns the caller as `context` has them. That the credential has since expired or been spent does not count.
+pub async fn caller_now(
+    authenticators: &Authenticators,
+    context: &RequestContext,
+    head: &Parts,
+    before: &Caller,
+) -> Result<Caller> {
+    let presented = Presented::new(head);
+    if presented.signs_the_body() {
+        let key = Key::parse(&Event::claimed_key(presented.credential).unwrap_or_default())?;
+        return own::user(context, &before.name, &LoginMethod::Key { fingerprint: key.fingerprint });
+    }
+    let expiry = jwt::claimed_expiry(presented.credential);
+    // The margin is for the clock of an API server that reviews the token.
+    let has_expired = || expiry.is_some_and(|expiry| expiry <= Timestamp::now().as_second() + 1);
+    if !has_expired() {
+        let outcome = authenticators.authenticate(context, &presented).await;
+        if outcome.is_ok() || !has_expired() {
+            return outcome;
+        }
+    }
+    let claims = serde_json::from_value::<Claims<TokenSubject>>(before.claims.clone().into()).ok();
+    match claims.filter(|claims| claims.iss == context.cluster.installation().settings.issuer) {
+        None => Ok(before.clone()),
+        // A principal's record forgets the tokens that have expired.
+        Some(Claims { particulars: TokenSubject::ServicePrincipal { principal_id, org_id, .. }, .. }) => {
+            let found = context.records.get::<StoredPrincipal>(&record_id(&org_id, &principal_id));
+            found
+                .map(|_| before.clone())
+                .ok_or_else(|| Error::unauthorized("the service principal has been deleted"))
+        }
+        Some(claims) => own::caller_of(context, claims).await,
+    }
+}
+
+/// Says whether `caller_now` costs the API server a TokenReview.
+pub fn takes_a_review(caller: &Caller) -> bool {
+    caller.kubernetes.is_some() && caller.claims.is_empty()
+}

@@ -1,0 +1,168 @@
+"""A call that is under way ends with its caller's right, and with nothing less."""
+
+import json
+import time
+from contextlib import ExitStack, closing
+from dataclasses import replace
+from functools import partial
+
+import pytest
+
+from apiserver import release, runner
+from apiserver.calls import attached, mcp_bash, posted, sent
+from harness import api
+from harness.orgs import bearer, claims, new_name
+from harness.pods import Sandbox
+from harness.signing import signed_by_operator
+from harness.waiting import consistently, eventually
+
+ENDED = "the call was ended"
+
+
+@pytest.fixture(scope="module")
+def shared(org):
+    """A sandbox that is nobody's, so that nothing but the caller's own right ends a call to it."""
+    org.project.agent()
+    sandbox = org.project.sandbox()
+    with runner.started(sandbox) as played:
+        yield sandbox, played
+
+
+@pytest.fixture
+def begin(shared):
+    """Starts a command, and returns the caller's connection and the runner's side."""
+    sandbox, played = shared
+    with ExitStack() as connections:
+        yield lambda client: (connections.enter_context(closing(posted(client, sandbox, ["a"]))), played.next_call())
+
+
+def last_event(connection):
+    return json.loads(connection.getresponse().read().splitlines()[-1])
+
+
+def assert_ended(connection, call):
+    eventually(lambda: not call.is_open(), "the runner to be hung up on", timeout=20)
+    assert ENDED in last_event(connection)["error"]
+
+
+def assert_goes_on(connection, call):
+    call.finish("done")
+    assert last_event(connection)["type"] == "exit"
+
+
+def service_token(org):
+    path = org.service_principal("jobs:write")
+    service = bearer(org.owner.post(f"{path}/tokens"))
+    return service, partial(org.owner.delete, f"{path}/tokens/{claims(service.token)['jti']}")
+
+
+def kubernetes_user(org):
+    """Returns a service account that may create Sandboxes, and the RoleBinding that says so."""
+    name, group = new_name(), "rbac.authorization.k8s.io"
+    client, head = api.service_account(org.project, name), {"apiVersion": f"{group}/v1", "metadata": {"name": name}}
+    rule = {"apiGroups": ["cloister.dev"], "resources": ["sandboxes"], "verbs": ["create"]}
+    org.project.apply(head | {"kind": "Role", "rules": [rule]})
+    bound = {"roleRef": {"apiGroup": group, "kind": "Role", "name": name}}
+    binding = org.project.apply(
+        head | bound | {"kind": "RoleBinding", "subjects": [{"kind": "ServiceAccount", "name": name}]}
+    )
+    eventually(lambda: client.get(f"{org.project_path}/sandboxes").ok, "the RoleBinding to count")
+    return client, binding
+
+
+def test_a_removal_ends_every_kind_of_call_and_nobody_elses(org, shared, begin):
+    (sandbox, played), leaver = shared, org.join()
+    others, command = begin(org.owner), begin(leaver)
+    socket, calls = attached(leaver, sandbox, ["a"]), [played.next_call()]
+    connections = [sent(leaver, sandbox, "POST", "wait", until="finished", timeout_seconds=300)]
+    for start in (
+        partial(sent, leaver, sandbox, "POST", "tools/bash", command="a"),
+        partial(sent, leaver, sandbox, "GET", "file?path=a"),
+        partial(sent, leaver, sandbox, "PUT", "file?path=a", any="content"),
+        partial(mcp_bash, leaver, sandbox, command="a"),
+    ):
+        connections.append(start())
+        calls.append(played.next_call())
+
+    assert org.owner.delete(f"{org.path}/members/{leaver.user}").ok
+
+    assert_ended(*command)
+    eventually(lambda: not any(call.is_open() for call in calls), "the runner to be hung up on")
+    with closing(socket):
+        kind, payload = next(socket.messages())
+        assert (kind, ENDED in payload.decode()) == (runner.FAILURE, True)
+    for connection in connections:
+        with closing(connection):
+            assert ENDED in connection.getresponse().read().decode()
+    assert_goes_on(*others)
+
+
+def test_a_call_ends_with_its_token_its_key_its_role_in_git_or_its_right_in_kubernetes(org, begin):
+    service, revoke = service_token(org)
+    keyholder, in_git = org.join(), api.member(org.home)
+    account, binding = kubernetes_user(org)
+    calls = [begin(client) for client in (service, keyholder, in_git, account)]
+
+    assert revoke().ok
+    key = {"fingerprint": keyholder.key.fingerprint, "email": keyholder.user, "org_id": org.name}
+    assert org.owner.delete("/auth/identities", **key).ok
+    org.home.access_policy(
+        in_git.user.partition("@")[0], members=[{"user": in_git.user, "sshKeys": [in_git.key.public]}]
+    )
+    binding.delete()
+
+    for call in calls:
+        assert_ended(*call)
+
+
+def test_neither_an_expiry_nor_a_typo_nor_an_outage_ends_a_call(org, begin):
+    mistyped, (account, _) = api.member(org.home), kubernetes_user(org)
+    calls = [begin(mistyped), begin(account)]
+    brief = replace(org.owner, token=signed_by_operator(claims(org.owner.token) | {"exp": int(time.time()) + 4}))
+    calls.append(begin(brief))
+
+    entry = {"user": mistyped.user, "role": "member", "sshKeys": ["ssh-ed25519 AAAAtypo"]}
+    policy = org.home.access_policy(mistyped.user.partition("@")[0], members=[entry])
+    policy.wait_for("Ready", "False")
+    with release.replicas[0].cut_off():
+        eventually(lambda: brief.get("/auth/me").status == 401, "the token to expire")
+        consistently(lambda: all(call.is_open() for _, call in calls), "the calls to go on")
+
+    for call in calls:
+        assert_goes_on(*call)
+    policy.delete()
+    release.stop()
+    release.start()
+
+
+def test_a_removed_persons_sandbox_takes_no_call_and_no_resume(org, shared):
+    leaver, sandboxes = org.join(), f"{org.project_path}/sandboxes"
+    sandbox = Sandbox(org.project.name, "sandbox", leaver.post(sandboxes, agent="agent", idle=True).body["name"])
+    assert org.owner.post(f"{sandboxes}/{sandbox.name}/resume").ok
+
+    with runner.started(sandbox) as played, closing(posted(org.owner, sandbox, ["a"])) as admins:
+        played.next_call()
+        assert org.owner.delete(f"{org.path}/members/{leaver.user}").ok
+
+        assert f"{leaver.user} was removed" in last_event(admins)["error"]
+    assert "was removed" in org.owner.post(f"{sandboxes}/{sandbox.name}/resume").refused(409)
+    assert "was removed" in org.owner.post(f"{sandboxes}/{sandbox.name}/exec", command=["a"]).refused(409)
+
+
+def test_a_token_that_is_revoked_while_its_body_arrives_is_refused(org, shared):
+    body = json.dumps({"agent": "agent"}).encode()
+
+    def status(service, meanwhile):
+        with closing(service.connect()) as connection:
+            headers = {"Authorization": f"Bearer {service.token}", "Expect": "100-continue"}
+            connection.request("POST", f"{org.project_path}/sandboxes", None, headers | {"Content-Length": len(body)})
+            # The operator asks for the body only once it has accepted the token.
+            assert connection.sock.recv(4096).startswith(b"HTTP/1.1 100")
+            assert meanwhile().ok
+            connection.send(body)
+            return connection.getresponse().status
+
+    (kept, _), (revoked, revoke) = service_token(org), service_token(org)
+
+    assert status(kept, partial(org.owner.get, "/auth/me")) == 200
+    assert status(revoked, revoke) == 401
