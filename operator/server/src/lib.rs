@@ -83,7 +83,7 @@ pub async fn serve(
     let internal = internal_routes(&cluster, &records, &drain, &availability);
     let probes = health::probes(health::Services { cluster: cluster.clone(), lifecycle, availability });
     let discovery = discovery::routes(cluster.clone()).merge(probes);
-    let metrics = health::metrics(cluster);
+    let metrics = health::metrics(cluster.clone());
 
     let api_port = listen(API_PORT).await?;
     let internal_port = listen(OPERATOR_PORT).await?;
@@ -114,6 +114,7 @@ pub async fn serve(
     tokio::select! {
         () = serving => Ok(()),
         never = records.sweep_forever() => match never {},
+        never = identity::departures::follow(cluster, records.clone()) => match never {},
     }
 }
 
