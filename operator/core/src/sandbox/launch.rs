@@ -20,6 +20,7 @@ use crate::{
     reason::Reason,
     render, resolve,
     secrets::{self, Resolved},
+    spec::resources::check_resources,
     state::Kind,
     status::{Condition, Problem, met},
     view::PodView,
@@ -58,6 +59,9 @@ fn declared(context: Context<'_>) -> Declared<'_> {
         }
     });
     let unmet = policy.as_ref().err().or(secrets_condition.as_ref().err()).cloned();
+    // A pod that runs already is not affected by resources that no new one could have.
+    let unstarted = agent.as_ref().ok().filter(|_| context.previous.pod_uid.is_none());
+    let unmet = unmet.or_else(|| Some(check_resources(unstarted?).err()?.into()));
     Declared {
         agent: agent.ok(),
         policy: policy.unwrap_or_default(),

@@ -444,3 +444,12 @@ fn a_sandbox_never_writes_over_the_fence_of_another() {
     assert_eq!(world.standing("intruder"), "Pending/NameTaken");
     assert_eq!(world.count("apply") + world.count("create"), 0);
 }
+
+#[test]
+fn invalid_resources_start_no_sandbox_and_stop_none() {
+    let mut world = started(json!({}), json!({}));
+    world.agent("coder", json!({"resources": {"limits": {"memory": "2GB"}}}));
+    world.sandbox("later", json!({}));
+    world.settle();
+    assert_eq!([world.standing("box"), world.standing("later")], ["Running/Running", "Pending/InvalidSpec"]);
+}
