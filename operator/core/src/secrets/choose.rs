@@ -9,7 +9,7 @@ use super::{
     Minted, Resolved, Value,
     minted::Principal,
     read::{parse, see_events_of},
-    stored,
+    shell_word, stored,
 };
 use crate::{
     meta::{CLAIM_ANNOTATIONS, MetaExt, SIGNING_KEYS_SECRET},
@@ -153,7 +153,11 @@ fn no_binding(tenant: &Tenant, key: &str, bindings: &[&SecretBinding]) -> Proble
     let Tenant { project, home, user, .. } = *tenant;
     let mut scopes = vec![(format!("the project {project}"), format!("--project {project}"))];
     if let Some(home) = home {
-        scopes.extend(user.map(|user| (format!("the user {user}"), format!("--org {home} --user {user}"))));
+        scopes.extend(
+            user.map(|user| {
+                (format!("the user {user}"), format!("--org {home} --user {}", shell_word(user)))
+            }),
+        );
         scopes.push((format!("the org {home}"), format!("--org {home}")));
     }
     let (places, flags): (Vec<_>, Vec<_>) = scopes.into_iter().unzip();
