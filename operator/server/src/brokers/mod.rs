@@ -51,7 +51,7 @@ impl FromRequestParts<Arc<Services>> for Broker {
     type Rejection = StatusCode;
 
     async fn from_request_parts(request: &mut Parts, services: &Arc<Services>) -> Result<Self, StatusCode> {
-        let bound = REVIEWER.bound_pod(services.cluster.client(), &request.headers).await?;
+        let bound = REVIEWER.pod_of(services.cluster.client(), request).await?;
         let pod = services.cluster.observe(|observed| BrokerPod::of(bound.find(observed)?));
         pod.map(Self).ok_or(StatusCode::FORBIDDEN)
     }
