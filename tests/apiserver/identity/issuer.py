@@ -1,4 +1,4 @@
-"""OIDC issuers for the operator to trust: one that works, at /good, one that need not say what it has verified, and several that are broken."""
+"""OIDC issuers for the operator to trust: /good, /silent, which is excused from email_verified, and broken ones."""
 
 import json
 import ssl

@@ -86,7 +86,10 @@ pub async fn redeem(context: &RequestContext, key: &Key, code: Option<&str>) -> 
     let names_the_key = |invite: &StoredInvite| invite.fingerprint.is_some() && invite.admits(key);
     let id = match code {
         Some(code) => id_of(code),
-        None => records.list().into_iter().find(names_the_key).ok_or(UNKNOWN)?.id,
+        None => {
+            let invite = records.list().into_iter().find(names_the_key);
+            invite.ok_or_else(|| context.unlisted_key(&key.fingerprint, UNKNOWN))?.id
+        }
     };
     let claim = records.update(&id, |invite: &mut StoredInvite| {
         if !invite.admits(key) {

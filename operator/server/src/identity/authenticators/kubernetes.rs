@@ -68,7 +68,8 @@ impl Authenticator for Kubernetes {
         );
         let Some(token) = presented.bearer() else { return Ok(None) };
         presented.issuer.as_ref().ok_or(Rejected("the token is not a signed JWT with an issuer"))?;
-        let user = self.0.review(context.cluster.client(), token).await?.ok_or(UNKNOWN)?;
+        let sender = Some(context.peer.into());
+        let user = self.0.user_of(context.cluster.client(), sender, token).await?.ok_or(UNKNOWN)?;
         let caller = Caller::user(user.username.as_deref().ok_or(UNKNOWN)?, "kubernetes");
         Ok(Some(Caller { kubernetes: Some(user), ..caller }))
     }

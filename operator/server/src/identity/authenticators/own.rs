@@ -70,9 +70,8 @@ pub fn user(context: &RequestContext, name: &str, proof: &LoginMethod) -> Result
                 context.directory.listings(&fingerprint).iter().filter(|listing| listing.user == name);
             let trusted_in: Vec<_> = listings.map(|listing| listing.namespace.clone()).collect();
             if trusted_in.is_empty() {
-                return Err(
-                    Rejected("the key that logged in is no longer registered; log in with another").into()
-                );
+                let removed = Rejected("the key that logged in is no longer registered; log in with another");
+                return Err(context.unlisted_key(&fingerprint, removed));
             }
             caller.provider = if fingerprint.starts_with("SHA256:") { "github_ssh" } else { "nostr" };
             caller.principal.trusted_in = Some(trusted_in);
