@@ -11,7 +11,7 @@ from harness.waiting import eventually
 MISTAKES = {
     "a unit with B": ({"limits": {"memory": "2GB"}}, "limits.memory", "such as 2Gi"),
     "a misspelt name": ({"limits": {"memroy": "2Gi"}}, "limits", "write cpu, memory"),
-    "thousandths": ({"requests": {"memory": "512m"}}, "requests.memory", "as in 512Mi"),
+    "thousandths": ({"limits": {"memory": "512m"}}, "limits.memory", "as in 512Mi"),
     "no unit": ({"limits": {"ephemeral-storage": 512}}, "limits.ephemeral-storage", "as in 512Mi"),
     "a negative number": ({"requests": {"cpu": -1}}, "requests.cpu", "not negative"),
     "a negative text": ({"limits": {"example.com/gpu": "-1"}}, "limits.example.com/gpu", "not negative"),
@@ -19,6 +19,8 @@ MISTAKES = {
 }
 SOUND = [
     {},
+    # This is a slip, but such a pod runs.
+    {"requests": {"memory": "512m"}},
     {"limits": {"cpu": 2, "memory": 1 << 30, "nvidia.com/gpu": 1, "hugepages-2Mi": "64Mi"}},
     {"requests": {"cpu": "0.3", "memory": "1288490188800m"}, "limits": {"cpu": "300m", "memory": "1.2Gi"}},
     {"requests": {"memory": "1", "ephemeral-storage": 0}, "limits": {"memory": "129e6", "ephemeral-storage": "0"}},

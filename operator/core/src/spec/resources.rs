@@ -62,7 +62,7 @@ fn fault(name: &str, quantity: &Quantity, is_limit: bool, limit: Option<&Quantit
             "write cpu, memory, ephemeral-storage, hugepages-SIZE, or a device such as nvidia.com/gpu";
         return Some(Invalid::new(name, names));
     }
-    let must_be_large = [MEMORY, DISK].contains(&name) && (is_limit || quantity.0.ends_with('m'));
+    let must_be_large = [MEMORY, DISK].contains(&name) && is_limit;
     let remedy = match amount(quantity).filter(|value| *value >= 0.0) {
         None => {
             "write a quantity that is not negative, such as 2Gi or 512Mi for bytes (no B), and 2 or 500m for cpu"

@@ -42,7 +42,9 @@ fn quantities(description: &str, are_limits: bool) -> Value {
         "rule": "self.all(name, name in ['cpu', 'memory', 'ephemeral-storage'] || name.startsWith('hugepages-') || name.contains('/'))",
         "message": "a resource's name is misspelt; write cpu, memory, ephemeral-storage, hugepages-SIZE, or a device such as nvidia.com/gpu",
     })];
-    checks.extend(BYTES.map(|name| enough_bytes(name, are_limits)));
+    if are_limits {
+        checks.extend(BYTES.map(enough_bytes));
+    }
     json!({
         "description": description,
         "type": "object",
@@ -59,12 +61,10 @@ fn quantities(description: &str, are_limits: bool) -> Value {
 }
 
 /// Nothing runs under a limit of a few bytes, but a tiny request is a way to set nothing aside.
-fn enough_bytes(name: &str, is_limit: bool) -> Value {
+fn enough_bytes(name: &str) -> Value {
     let value = format!("self['{name}']");
-    let exempt =
-        if is_limit { String::new() } else { format!("type({value}) == int || !{value}.endsWith('m') || ") };
     json!({
-        "rule": format!("!('{name}' in self) || {exempt}[{}].all(n, n <= 0.0 || n >= 1e6)", number(&value)),
+        "rule": format!("!('{name}' in self) || [{}].all(n, n <= 0.0 || n >= 1e6)", number(&value)),
         "fieldPath": format!("['{name}']"),
         "message": "that is under a megabyte, since m is a thousandth and a bare number is bytes; write a unit such as Mi, as in 512Mi",
     })

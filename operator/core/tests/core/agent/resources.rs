@@ -23,7 +23,7 @@ fn an_agent_that_was_stored_with_bad_resources_names_the_field() {
         (json!({"limits": {"memory": "2GB"}}), "limits.memory"),
         (json!({"limits": {"memroy": "2Gi"}}), "limits.memroy"),
         (json!({"limits": {"ephemeral-storage": 512}}), "limits.ephemeral-storage"),
-        (json!({"requests": {"memory": "512m"}}), "requests.memory"),
+        (json!({"limits": {"memory": "512m"}}), "limits.memory"),
         (json!({"requests": {"cpu": -1}}), "requests.cpu"),
         (json!({"requests": {"cpu": 2}, "limits": {"cpu": "500m"}}), "requests.cpu"),
     ] {
