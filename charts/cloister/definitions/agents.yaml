@@ -1970,12 +1970,6 @@ spec:
                     x-kubernetes-validations:
                     - message: a resource's name is misspelt; write cpu, memory, ephemeral-storage, hugepages-SIZE, or a device such as nvidia.com/gpu
                       rule: self.all(name, name in ['cpu', 'memory', 'ephemeral-storage'] || name.startsWith('hugepages-') || name.contains('/'))
-                    - fieldPath: '[''memory'']'
-                      message: that is under a megabyte, since m is a thousandth and a bare number is bytes; write a unit such as Mi, as in 512Mi
-                      rule: '!(''memory'' in self) || type(self[''memory'']) == int || !self[''memory''].endsWith(''m'') || [(type(self[''memory'']) == int ? double(self[''memory'']) : isQuantity(self[''memory'']) ? quantity(self[''memory'']).asApproximateFloat() : -1.0)].all(n, n <= 0.0 || n >= 1e6)'
-                    - fieldPath: '[''ephemeral-storage'']'
-                      message: that is under a megabyte, since m is a thousandth and a bare number is bytes; write a unit such as Mi, as in 512Mi
-                      rule: '!(''ephemeral-storage'' in self) || type(self[''ephemeral-storage'']) == int || !self[''ephemeral-storage''].endsWith(''m'') || [(type(self[''ephemeral-storage'']) == int ? double(self[''ephemeral-storage'']) : isQuantity(self[''ephemeral-storage'']) ? quantity(self[''ephemeral-storage'']).asApproximateFloat() : -1.0)].all(n, n <= 0.0 || n >= 1e6)'
                 type: object
                 x-kubernetes-validations:
                 - fieldPath: .requests['memory']
@@ -2109,12 +2103,6 @@ spec:
                         x-kubernetes-validations:
                         - message: a resource's name is misspelt; write cpu, memory, ephemeral-storage, hugepages-SIZE, or a device such as nvidia.com/gpu
                           rule: self.all(name, name in ['cpu', 'memory', 'ephemeral-storage'] || name.startsWith('hugepages-') || name.contains('/'))
-                        - fieldPath: '[''memory'']'
-                          message: that is under a megabyte, since m is a thousandth and a bare number is bytes; write a unit such as Mi, as in 512Mi
-                          rule: '!(''memory'' in self) || type(self[''memory'']) == int || !self[''memory''].endsWith(''m'') || [(type(self[''memory'']) == int ? double(self[''memory'']) : isQuantity(self[''memory'']) ? quantity(self[''memory'']).asApproximateFloat() : -1.0)].all(n, n <= 0.0 || n >= 1e6)'
-                        - fieldPath: '[''ephemeral-storage'']'
-                          message: that is under a megabyte, since m is a thousandth and a bare number is bytes; write a unit such as Mi, as in 512Mi
-                          rule: '!(''ephemeral-storage'' in self) || type(self[''ephemeral-storage'']) == int || !self[''ephemeral-storage''].endsWith(''m'') || [(type(self[''ephemeral-storage'']) == int ? double(self[''ephemeral-storage'']) : isQuantity(self[''ephemeral-storage'']) ? quantity(self[''ephemeral-storage'']).asApproximateFloat() : -1.0)].all(n, n <= 0.0 || n >= 1e6)'
                     type: object
                     x-kubernetes-validations:
                     - fieldPath: .requests['memory']

@@ -14,6 +14,7 @@ mod retries;
 mod sandbox;
 mod secrets;
 mod state;
+mod tenancy;
 mod trust;
 mod waking;
 mod world;
