@@ -1028,7 +1028,7 @@ spec:
                     items:
                       properties:
                         cloister:
-                          description: A token of Cloister's API. Only this entry makes the caller a Cloister user.
+                          description: A token from `cloister auth token --agent`. Only this entry makes the caller a Cloister user.
                           nullable: true
                           properties:
                             permission:
@@ -1093,6 +1093,10 @@ spec:
                               - workflows:read
                               - workflows:write
                               type: string
+                            requireGateToken:
+                              description: Refuses the API tokens of bots, jobs and service principals too. A person's login is always refused.
+                              nullable: true
+                              type: boolean
                           required:
                           - permission
                           type: object
@@ -1366,7 +1370,9 @@ spec:
                               - message: write one word of printable ASCII, with no space or line break
                                 rule: self.matches('^[!-~]+$')
                             clientSecret:
-                              description: The key of a SecretBinding whose `inject` names the issuer's token endpoint. Absent for a public client.
+                              description: |-
+                                The key of a SecretBinding with `exposeTo: [SignIn]`, whose `inject` names the issuer's token endpoint.
+                                Absent for a public client.
                               maxLength: 128
                               nullable: true
                               type: string

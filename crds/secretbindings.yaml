@@ -52,14 +52,16 @@ spec:
               exposeTo:
                 description: |-
                   Who may have the plain value. With `Sandbox` the agent can read it, and send it anywhere that it
-                  may reach. With `Runtime` so can whoever writes an Agent. With `Gate` it can check callers. Default: nobody.
+                  may reach. With `Runtime` so can whoever writes an Agent. With `Gate` it can check callers. With `SignIn`
+                  whoever writes an Agent can have it posted, as a client secret, to what `inject` covers. Default: nobody.
                 items:
                   enum:
                   - Runtime
                   - Sandbox
                   - Gate
+                  - SignIn
                   type: string
-                maxItems: 3
+                maxItems: 4
                 nullable: true
                 type: array
                 x-kubernetes-list-type: set

@@ -2407,8 +2407,8 @@ spec:
                     items:
                       properties:
                         cloister:
-                          description: A token of Cloister's API. Only this entry
-                            makes the caller a Cloister user.
+                          description: A token from `cloister auth token --agent`.
+                            Only this entry makes the caller a Cloister user.
                           nullable: true
                           properties:
                             permission:
@@ -2474,6 +2474,12 @@ spec:
                               - workflows:read
                               - workflows:write
                               type: string
+                            requireGateToken:
+                              description: Refuses the API tokens of bots, jobs and
+                                service principals too. A person's login is always
+                                refused.
+                              nullable: true
+                              type: boolean
                           required:
                           - permission
                           type: object
@@ -2779,9 +2785,9 @@ spec:
                                   space or line break
                                 rule: self.matches('^[!-~]+$')
                             clientSecret:
-                              description: The key of a SecretBinding whose `inject`
-                                names the issuer's token endpoint. Absent for a public
-                                client.
+                              description: |-
+                                The key of a SecretBinding with `exposeTo: [SignIn]`, whose `inject` names the issuer's token endpoint.
+                                Absent for a public client.
                               maxLength: 128
                               nullable: true
                               type: string
@@ -4906,14 +4912,16 @@ spec:
               exposeTo:
                 description: |-
                   Who may have the plain value. With `Sandbox` the agent can read it, and send it anywhere that it
-                  may reach. With `Runtime` so can whoever writes an Agent. With `Gate` it can check callers. Default: nobody.
+                  may reach. With `Runtime` so can whoever writes an Agent. With `Gate` it can check callers. With `SignIn`
+                  whoever writes an Agent can have it posted, as a client secret, to what `inject` covers. Default: nobody.
                 items:
                   enum:
                   - Runtime
                   - Sandbox
                   - Gate
+                  - SignIn
                   type: string
-                maxItems: 3
+                maxItems: 4
                 nullable: true
                 type: array
                 x-kubernetes-list-type: set

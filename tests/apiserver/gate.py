@@ -2,15 +2,20 @@
 
 import base64
 import json
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Self
 
 from apiserver import broker
-from harness import api
+from gate.client import Client
+from harness import api, operator
 from harness.namespaces import Namespace
 from harness.pods import Sandbox
 from harness.resources import Json, Resource
 from harness.waiting import eventually
+from loopback.programs import binary, running
 
 AUDIENCE = "cloister.dev/gate"
 ROUTE = "/gate/v1/question"
@@ -29,14 +34,31 @@ class Gate:
     client: api.Client
 
     @classmethod
-    def of_new_agent(cls, namespace: Namespace) -> Self:
-        namespace.agent(command=["cat"], ingress=INGRESS)
+    def of_new_agent(cls, namespace: Namespace, ingress: Json = INGRESS) -> Self:
+        namespace.agent(command=["cat"], ingress=ingress)
         template = template_of(namespace, "agent-gate")
         head = {"apiVersion": "v1", "kind": "Pod", "metadata": template["metadata"] | {"name": "gate"}}
         pod = eventually(lambda: namespace.apply(template | head), "the gate's service account")
         client = broker.client(broker.token_of(pod, AUDIENCE))
         eventually(lambda: client.post(ROUTE, ask="initiator", session="any").ok, "the operator to know the gate")
         return cls(namespace, client)
+
+    @contextmanager
+    def running(self, folder: Path) -> Iterator[Client]:
+        """Runs the real gate with this pod's token, on loopback."""
+        (folder / "token").write_text(self.client.token)
+        (folder / "hosts").write_text(f"{api.service_address()[0]} {operator.HOST}\n")
+        environment = {
+            "CLOISTER_LISTEN": "127.0.0.2:8080",
+            "CLOISTER_OPERATOR": operator.HOST,
+            "CLOISTER_OPERATOR_CA": api.ca_certificate(),
+            "CLOISTER_TOKEN_FILE": str(folder / "token"),
+        }
+        with_hosts = ["unshare", "--mount", "sh", "-ec", 'mount --bind "$0" /etc/hosts; exec "$1"', folder / "hosts"]
+        with running([*map(str, with_hosts), binary("cloister-gate")], environment, folder / "log"):
+            client = Client(("127.0.0.2", 8080), "127.0.0.1")
+            eventually(client.generation, "the gate to be configured")
+            yield client
 
     def start(self, message: str) -> Sandbox:
         """Returns the new session's Sandbox."""

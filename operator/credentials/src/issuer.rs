@@ -1,23 +1,29 @@
 //! The operator's calls to the OpenID providers that an Agent names, on its gate's behalf.
 
+mod providers;
+
+use std::sync::Arc;
+
 use cloister_api::resources::{Agent, ClientAuthentication, SignIn};
 use cloister_auth::{
     Rejected,
     jwt::{self, Expected, JwkSet, PUBLIC_KEY_ALGORITHMS},
 };
 use cloister_cluster::Cluster;
-use cloister_core::secrets::{client_secret, minted::OAuthClient};
-use cloister_policy::{RequestPath, Traffic, choose_injections};
-use cloister_wire::{
-    Injection,
-    gate::{Account, CALLBACK_PATH, IssuerMetadata, VERCEL_ISSUER},
+use cloister_core::{
+    config::{ClientSecret, client_secret},
+    meta::MetaExt,
+    secrets::minted::OAuthClient,
 };
+use cloister_proxy::logging::AUDIT_TARGET;
+use cloister_wire::gate::{Account, CALLBACK_PATH, IssuerMetadata, VERCEL_ISSUER};
 use jiff::Timestamp;
+use providers::{Endpoints, Providers};
 use reqwest::{StatusCode, Url};
 use serde_json::Value;
 
 use crate::oauth::{
-    discovery::{self, Provider, discover},
+    discovery::{self, discover},
     outbound::{Answer, NamedBy},
     token::{self, Grant},
 };
@@ -60,11 +66,12 @@ impl Error {
 #[derive(Clone)]
 pub struct Issuers {
     cluster: Cluster,
+    providers: Arc<Providers>,
 }
 
 impl Issuers {
     pub fn new(cluster: Cluster) -> Self {
-        Self { cluster }
+        Self { cluster, providers: Arc::default() }
     }
 
     /// Asks the issuer each time. The gate keeps the answer, and asks again only for a key that it lacks.
@@ -87,6 +94,9 @@ impl Issuers {
         });
         let url = url.ok_or(Error::NotConfigured("the Agent does not name it"))?;
         let provider = discover(installation, NamedBy::Tenant, issuer, url).await?;
+        if url.is_none() {
+            self.providers.keep(issuer, &provider);
+        }
         let endpoint =
             provider.endpoint("authorization_endpoint").ok().filter(|url| url.starts_with("https://"));
         Ok(IssuerMetadata { authorization_endpoint: endpoint.map(Into::into), keys: provider.keys })
@@ -99,7 +109,7 @@ impl Issuers {
         let (sign_in, url) = ingress
             .and_then(|ingress| ingress.sign_in().zip(ingress.url.as_deref()))
             .ok_or(Error::NotConfigured("the Agent has no signIn"))?;
-        let provider = discover(installation, NamedBy::Tenant, &sign_in.issuer, None).await?;
+        let mut provider = self.providers.get(installation, &sign_in.issuer).await?;
         let client = self.client(agent, sign_in, &provider)?;
 
         let redirect_uri = format!("{url}{CALLBACK_PATH}");
@@ -109,34 +119,49 @@ impl Issuers {
             Some(id_token) if status.is_success() => id_token,
             _ => return Err(Error::NoIdToken(status)),
         };
+        if jwt::key_for(id_token, &provider.keys).is_err() {
+            provider = self.providers.fetch(installation, &sign_in.issuer).await?;
+        }
         let claims = verify(id_token, sign_in, &provider.keys, nonce)?;
         if !claims["email"].is_null() {
             return Ok(account(&claims)?);
         }
         let what = "userinfo_endpoint";
+        let url = provider.userinfo.as_deref().ok_or(discovery::Error::NotPublished(what))?;
         let bearer = tokens["access_token"].as_str();
-        let userinfo =
-            discovery::get(installation, NamedBy::Tenant, what, provider.endpoint(what)?, bearer).await?;
+        let userinfo = discovery::get(installation, NamedBy::Tenant, what, url, bearer).await?;
         if userinfo["sub"] != claims["sub"] {
             return Err(Rejected("its userinfo is of another account").into());
         }
         Ok(account(&userinfo)?)
     }
 
-    fn client(&self, agent: &Agent, sign_in: &SignIn, provider: &Provider) -> Result<OAuthClient, Error> {
-        let token_url = provider.endpoint("token_endpoint")?;
+    fn client(&self, agent: &Agent, sign_in: &SignIn, provider: &Endpoints) -> Result<OAuthClient, Error> {
+        let token_url = provider.token.as_deref().ok_or(discovery::Error::NotPublished("token_endpoint"))?;
+        let url = Url::parse(token_url).map_err(|_| Error::NotConfigured("its token_endpoint is no URL"))?;
         let secret = self.cluster.observe(|observed| client_secret(observed, agent, sign_in));
         let secret = secret.map_err(|_| Error::NotConfigured("the client's secret does not resolve"))?;
-        if secret.as_ref().is_some_and(|(_, injections)| injection_for(injections, token_url).is_none()) {
-            let why = "the binding of the client's secret has no inject entry for its token endpoint";
+        let refusal = refusal_to_send(secret.as_ref(), &url, provider.takes_basic);
+        if let Some(secret) = &secret {
+            tracing::info!(
+                target: AUDIT_TARGET,
+                audit = "client_secret",
+                agent = format!("{}/{}", agent.metadata.namespace(), agent.metadata.name()),
+                key = sign_in.client_secret.as_deref(),
+                binding = secret.binding,
+                host = url.host_str().map(|host| &host[..host.floor_char_boundary(MAX_CLAIM)]),
+                allowed = refusal.is_none(),
+                reason = refusal,
+            );
+        }
+        if let Some(why) = refusal {
             return Err(Error::NotConfigured(why));
         }
-        let takes_basic = provider.takes_basic_authentication();
         Ok(OAuthClient {
             token_url: token_url.into(),
             id: sign_in.client_id.to_string(),
-            secret: secret.map(|(secret, _)| secret),
-            authentication: if takes_basic {
+            secret: secret.map(|secret| secret.value),
+            authentication: if provider.takes_basic {
                 ClientAuthentication::Basic
             } else {
                 ClientAuthentication::Body
@@ -147,12 +172,20 @@ impl Issuers {
     }
 }
 
-fn injection_for(injections: &[Injection], url: &str) -> Option<usize> {
-    let url = Url::parse(url).ok()?;
-    let destination = url.host_str()?.parse().ok()?;
-    let path = RequestPath::new(url.path());
-    let traffic = Traffic::Request { method: "POST", path: &path };
-    choose_injections(injections, &destination, url.port_or_known_default()?, true, traffic).next()
+/// Returns why a token request must not be sent to this endpoint.
+fn refusal_to_send(secret: Option<&ClientSecret>, url: &Url, takes_basic: bool) -> Option<&'static str> {
+    // It would become a Basic header, and the request would run under an account of the issuer's choice.
+    if !url.username().is_empty() || url.password().is_some() {
+        return Some("its token_endpoint has a user name or a password");
+    }
+    let secret = secret?;
+    let endpoint = url.host_str().and_then(|host| host.parse().ok()).zip(url.port_or_known_default());
+    if !endpoint.is_some_and(|(host, port)| secret.may_go_to(&host, port, url.path())) {
+        return Some("the binding of the client's secret has no inject entry for its token endpoint");
+    }
+    (!takes_basic && !secret.may_go_in_body).then_some(
+        "it takes the client's secret only in the body, for which the secret's binding needs exposeTo: [SignIn]",
+    )
 }
 
 /// Returns the claims of an ID token that was issued for this very sign-in.

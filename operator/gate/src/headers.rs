@@ -2,14 +2,16 @@
 
 use std::net::IpAddr;
 
-use cloister_proxy::headers::drop_hop_by_hop;
+use cloister_proxy::{
+    client::FORWARDED_FOR,
+    headers::{drop_hop_by_hop, is_path_override, remove_where, starts_like},
+};
 use http::{
-    HeaderMap, HeaderName, HeaderValue,
+    HeaderMap, HeaderValue,
     header::{AsHeaderName, CONTENT_LENGTH, TRANSFER_ENCODING},
 };
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 
-pub const FORWARDED_FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
 const OWN_PREFIX: &str = "x-cloister-";
 
 /// The value of a header that is there just once. Two servers may read a repeated one differently.
@@ -25,18 +27,6 @@ pub fn encoded(text: &str) -> HeaderValue {
         .unwrap_or(HeaderValue::from_static(""))
 }
 
-/// CGI and its heirs tell no punctuation in a name apart.
-fn starts_like(name: &str, prefix: &str) -> bool {
-    let alike = |(a, b): (u8, u8)| a == b || b == b'-' && !a.is_ascii_alphanumeric();
-    name.len() >= prefix.len() && name.bytes().zip(prefix.bytes()).all(alike)
-}
-
-fn remove_where(headers: &mut HeaderMap, is_unwanted: impl Fn(&str) -> bool) {
-    for name in Vec::from_iter(headers.keys().filter(|name| is_unwanted(name.as_str())).cloned()) {
-        headers.remove(name);
-    }
-}
-
 pub fn is_forwarded(headers: &HeaderMap) -> bool {
     headers.keys().any(|name| tells_of_forwarding(name.as_str()))
 }
@@ -50,9 +40,9 @@ pub fn clean_request(headers: &mut HeaderMap, client: Option<IpAddr>, is_from_tr
     drop_hop_by_hop(headers);
     remove_where(headers, |name| match name {
         "x-forwarded-proto" | "x-forwarded-host" | "x-forwarded-port" => !is_from_trusted_proxy,
-        // hyper has answered the first, and some frameworks route by the others.
-        "expect" | "x-original-url" | "x-rewrite-url" => true,
-        _ => starts_like(name, OWN_PREFIX) || tells_of_forwarding(name),
+        // hyper has answered it.
+        "expect" => true,
+        _ => starts_like(name, OWN_PREFIX) || tells_of_forwarding(name) || is_path_override(name),
     });
     if headers.contains_key(TRANSFER_ENCODING) {
         headers.remove(CONTENT_LENGTH);

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+/// One client gets at most half of this, and of each other pool here.
 pub const CONNECTIONS: usize = 2048;
 /// The largest size of a request's head, and of what a connection buffers.
 pub const HEAD_BYTES: usize = 32 << 10;
@@ -14,7 +15,14 @@ pub const TOKEN_BYTES: usize = 8 << 10;
 pub const BODY_BYTES: usize = 4 << 20;
 /// All such bodies together.
 pub const HELD_BYTES: usize = 32 << 20;
+/// The bodies of callers who have been admitted have this room to themselves.
+pub const ADMITTED_BYTES: usize = 16 << 20;
 pub const BODY_TIMEOUT: Duration = Duration::from_secs(15);
+
+/// The sign-in callbacks that are under way.
+pub const CALLBACKS: usize = 16;
+/// One client's callbacks. A whole office may sign in from one address.
+pub const CALLBACKS_A_MINUTE: u32 = 120;
 
 /// A verifier's answer may carry a new body, escaped.
 pub const ANSWER_BYTES: usize = 2 * BODY_BYTES;

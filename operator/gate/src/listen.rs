@@ -3,7 +3,10 @@
 use std::{convert::Infallible, sync::Arc, time::Duration};
 
 use anyhow::{Context, Result};
-use cloister_proxy::serve::{self, Connection, Drain, HeadLimits};
+use cloister_proxy::{
+    client::is_within,
+    serve::{self, Connection, Drain, HeadLimits},
+};
 use cloister_wire::gate::PORT;
 use hyper::service::service_fn;
 use tokio::{
@@ -33,7 +36,13 @@ pub async fn serve(gate: &'static Gate) -> Result<()> {
         terminate.recv().await;
         drain.close();
     };
-    tokio::join!(serve::accept(listener, limits::CONNECTIONS, &drain, handle), stop);
+    let is_proxy = |peer| {
+        gate.settings
+            .lock()
+            .as_ref()
+            .is_some_and(|settings| is_within(&settings.declared.trusted_proxies, peer))
+    };
+    tokio::join!(serve::accept_shared(listener, limits::CONNECTIONS, is_proxy, &drain, handle), stop);
     let _ = timeout(DRAIN_TIMEOUT, drain.finished()).await;
     Ok(())
 }

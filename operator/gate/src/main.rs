@@ -1,7 +1,7 @@
 //! The only way in to an Agent.
 //!
 //! ```text
-//! listen ─> route ─> client: the IP list ─┬─> channel: signature, sender, replay ─┐
+//! listen ─> route ─> the IP list, login ──┬─> channel: signature, sender, replay ─┐
 //!                                         ├─> sign_in: /auth/*                    ├─> proxy ─> the runtime, or
 //!                                         │                                       │   sandboxes ─> the operator
 //!                                         └─> chain ─> session: whose is it? ─────┘
@@ -14,16 +14,18 @@
 mod access_log;
 mod body;
 mod cache;
+mod callbacks;
 mod chain;
 mod channel;
-mod client;
 mod cookie;
 mod headers;
 mod identity;
 mod issuers;
 mod limits;
 mod listen;
+mod login;
 mod operator;
+mod overrides;
 mod path;
 mod proxy;
 mod reply;
@@ -48,6 +50,8 @@ struct Gate {
     issuers: issuers::Issuers,
     identities: identity::Identities,
     pool: upstream::Pool,
+    rooms: body::Rooms,
+    callbacks: callbacks::Callbacks,
     log: cloister_proxy::log::Log,
 }
 
@@ -68,6 +72,8 @@ fn serve() -> Result<()> {
         issuers: Default::default(),
         identities: Default::default(),
         pool: Default::default(),
+        rooms: Default::default(),
+        callbacks: Default::default(),
         log: Default::default(),
     }));
     let outcome = tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(async {

@@ -36,7 +36,9 @@ impl Operator {
 
     pub async fn ask_for_stream(&self, rpc: &Rpc) -> Result<Incoming, Refusal> {
         let asking = async {
-            let _turn = RPCS_IN_FLIGHT.acquire().await?;
+            // Anybody can cause a redemption, and it waits for an issuer, so `callbacks` has turns for those.
+            let is_redemption = matches!(rpc, Rpc::Redeem { .. });
+            let _turn = if is_redemption { None } else { Some(RPCS_IN_FLIGHT.acquire().await?) };
             self.post(RPC_ROUTE, serde_json::to_vec(rpc)?).await
         };
         let response = Box::pin(timeout(RPC_TIMEOUT, asking)).await.map_err(away)?.map_err(away)?;

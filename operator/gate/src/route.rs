@@ -2,10 +2,17 @@
 
 use std::{net::IpAddr, sync::Arc};
 
-use cloister_proxy::headers::names_websocket;
-use cloister_proxy::serve::Peer;
+use cloister_proxy::{
+    client::{self, Network},
+    headers::names_websocket,
+    serve::{Holder, Peer},
+};
 use cloister_wire::gate::{Backend, HEALTH_PATH, Refusal};
-use http::{HeaderValue, Method, Request, StatusCode, header::HOST, request::Parts};
+use http::{
+    HeaderValue, Method, Request, StatusCode,
+    header::{CONNECTION, HOST},
+    request::Parts,
+};
 use http_body_util::Either;
 use hyper::{body::Incoming, upgrade::OnUpgrade};
 use jiff::Timestamp;
@@ -14,9 +21,9 @@ use serde_json::json;
 use crate::{
     Gate,
     access_log::Record,
-    chain, channel, client, headers,
+    chain, channel, headers,
     identity::Identity,
-    path, proxy,
+    login, path, proxy,
     reply::{self, Answer, Response},
     session,
     settings::Settings,
@@ -29,6 +36,8 @@ pub struct RequestContext<'a> {
     pub gate: &'static Gate,
     pub settings: &'a Settings,
     pub peer: &'a Arc<Peer>,
+    /// The client's share of each limit is counted by this.
+    pub network: Network,
     pub head: Parts,
     /// A proxy says that it has relayed the request, whether or not that is believed.
     pub is_forwarded: bool,
@@ -75,13 +84,24 @@ async fn respond(
         gate,
         settings: &settings,
         peer,
+        network: client.unwrap_or(peer.address).into(),
         head,
         is_forwarded,
         upgrade,
         admitted: None,
         skipped: Vec::new(),
     };
-    let outcome = serve(&mut context, client, body).await;
+    // A proxy's connection counts against the client whose request it last carried.
+    let has_room = peer.charge_to(Holder::Client(context.network));
+    let outcome = if has_room {
+        serve(&mut context, client, body).await
+    } else {
+        Err(Refusal::new(
+            429,
+            "too_many_connections",
+            "This address has too many connections open. Close some.",
+        ))
+    };
 
     let (caller, path) =
         (context.admitted.as_ref().map(|identity| &identity.caller), context.head.uri.path());
@@ -96,7 +116,11 @@ async fn respond(
         skipped: &context.skipped,
         code: outcome.as_ref().err().map(|refusal| &*refusal.code),
     });
-    outcome.unwrap_or_else(|refusal| reply::refuse(&refusal, settings.offers_basic))
+    let mut response = outcome.unwrap_or_else(|refusal| reply::refuse(&refusal, settings.offers_basic));
+    if !has_room {
+        response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
+    }
+    response
 }
 
 /// What few requests need is boxed, so that the others do not pay for its size.
@@ -109,6 +133,7 @@ async fn serve(context: &mut RequestContext<'_>, client: Option<IpAddr>, body: I
             "This address may not call the agent. Its owner can add it to ipAllowList.",
         ));
     }
+    login::refuse(&context.head.headers, &settings.declared)?;
     let uri = context.head.uri.clone();
     let exact = uri.path();
     let loose =

@@ -15,7 +15,8 @@ use crate::{
 };
 
 /// What eve's own server does with these needs a runtime.
-const UNSUPPORTED: [&str; 3] = ["inputResponses", "outputSchema", "callback"];
+const UNSUPPORTED: [&str; 5] =
+    ["inputResponses", "input_responses", "outputSchema", "output_schema", "callback"];
 
 pub fn no_route() -> Refusal {
     Refusal::new(404, "not_found", "There is no such route. Start a session with POST /eve/v1/session.")
@@ -92,7 +93,7 @@ async fn message(context: &RequestContext<'_>, body: Incoming) -> Result<String,
     if !kind.is_some_and(|kind| kind.trim().eq_ignore_ascii_case("application/json")) {
         return Err(Refusal::new(415, "unsupported_media_type", "Send Content-Type: application/json."));
     }
-    let fields: Value = serde_json::from_slice(&body::from_client(body).await?).unwrap_or_default();
+    let fields: Value = serde_json::from_slice(&body::from_client(context, body).await?).unwrap_or_default();
     if let Some(field) = UNSUPPORTED.iter().find(|field| !fields[field].is_null()) {
         return Err(Refusal::bad_request(format!(
             "An agent with no runtime does not take {field}. Leave it out."

@@ -8,11 +8,11 @@ use http_body_util::Either;
 use hyper::body::Incoming;
 
 use crate::{
-    body::Body,
+    body::{self, Body},
     headers,
     identity::{Identity, name_initiator},
-    proxy,
-    reply::{self, Answer},
+    overrides, proxy,
+    reply::{self, Answer, Response},
     route::RequestContext,
 };
 
@@ -36,7 +36,7 @@ pub async fn answer(
         return Err(reply::wrong_method("POST"));
     }
     match (&context.settings.declared.backend, id) {
-        (Backend::Runtime(runtime), None) => start(context, *runtime, caller, Either::Left(body)).await,
+        (Backend::Runtime(runtime), None) => start_own(context, *runtime, caller, body).await,
         (Backend::Runtime(runtime), Some(id)) => resume(context, *runtime, caller, id, body).await,
         (Backend::Sandboxes, id) => {
             let below = &rest[id.map_or(0, |id| id.len() + 1)..];
@@ -52,22 +52,48 @@ fn is_id(id: &str) -> bool {
         && id.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.:".contains(&byte))
 }
 
-/// Relays a request that may start a session. The client learns its id only once that is on record.
+async fn start_own(
+    context: &mut RequestContext<'_>,
+    runtime: SocketAddr,
+    caller: &Identity,
+    body: Incoming,
+) -> Answer {
+    overrides::refuse(&context.head)?;
+    let body = if overrides::may_be_form(&context.head.headers) {
+        let form = body::from_client(context, body).await?;
+        overrides::refuse_in_form(&form)?;
+        headers::set_length(&mut context.head.headers, form.len());
+        body::whole(form)
+    } else {
+        Either::Left(body)
+    };
+    let (response, initiator) = start(context, runtime, caller, body).await?;
+    // A runtime may answer a start with a session that exists.
+    if initiator.is_some_and(|initiator| !initiator.is(&caller.caller))
+        && !context.settings.declared.shares_sessions
+    {
+        return Err(Refusal::no_session());
+    }
+    Ok(response)
+}
+
+/// Relays a request that may start a session, and returns that session's initiator too. The client learns its id only
+/// once that is on record.
 pub async fn start(
     context: &mut RequestContext<'_>,
     runtime: SocketAddr,
     caller: &Identity,
     body: Body,
-) -> Answer {
+) -> Result<(Response, Option<Caller>), Refusal> {
     name_initiator(&caller.caller, &mut context.head.headers);
     let response = proxy::forward(context, runtime, caller, body).await?;
-    if let Some(id) =
-        headers::single(response.headers(), ID_HEADER).filter(|_| response.status().is_success())
-    {
-        let claimant = Some(Caller { attributes: Default::default(), issuer: None, ..caller.caller.clone() });
-        let _: Caller = context.gate.operator.ask(&Rpc::Initiator { session: id.into(), claimant }).await?;
-    }
-    Ok(response)
+    let Some(id) = headers::single(response.headers(), ID_HEADER).filter(|_| response.status().is_success())
+    else {
+        return Ok((response, None));
+    };
+    let claimant = Some(Caller { attributes: Default::default(), issuer: None, ..caller.caller.clone() });
+    let initiator = context.gate.operator.ask(&Rpc::Initiator { session: id.into(), claimant }).await?;
+    Ok((response, Some(initiator)))
 }
 
 async fn resume(

@@ -1,6 +1,6 @@
 //! The operator's configuration, prepared for serving. What was verified under one is not under the next.
 
-use cloister_wire::gate::{Configuration, Entry};
+use cloister_wire::gate::{Configuration, Entry, audience_of};
 
 use crate::{
     chain::{self, Authenticator},
@@ -19,6 +19,7 @@ pub struct Settings {
 impl Settings {
     pub fn new(mut declared: Configuration) -> Self {
         let entries = std::mem::take(&mut declared.auth);
+        let audience = audience_of(&declared.namespace, &declared.agent);
         let leaves_it = |entry: &Entry| {
             use Entry::*;
             matches!(entry, External(_) | SignIn { .. } | LocalDev | Placeholder | None)
@@ -28,7 +29,7 @@ impl Settings {
             reads_authorization: !entries.iter().all(leaves_it),
             authenticators: entries
                 .into_iter()
-                .map(|entry| chain::prepare(entry).unwrap_or(Authenticator::Unavailable))
+                .map(|entry| chain::prepare(entry, &audience).unwrap_or(Authenticator::Unavailable))
                 .collect(),
             declared,
         }

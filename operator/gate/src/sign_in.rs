@@ -21,7 +21,7 @@ use crate::{
     cache::Cache,
     chain::{self, Outcome},
     cookie::{self, Jar},
-    headers, limits,
+    headers, limits, overrides,
     reply::{self, Answer, Response},
     route::RequestContext,
 };
@@ -91,7 +91,9 @@ fn check_origin(context: &RequestContext) -> Result<(), Refusal> {
         (Some(site), _) => site == "same-origin" || site == "none",
         (None, origin) => origin.is_none_or(|origin| origin == own),
     };
-    if is_own || head.method.is_safe() && context.upgrade.is_none() {
+    let stays_safe =
+        || overrides::other_method(head).is_ok_and(|other| other.is_none_or(|other| other.is_safe()));
+    if is_own || head.method.is_safe() && context.upgrade.is_none() && stays_safe() {
         return Ok(());
     }
     Err(Refusal::forbidden(format!("Only pages of {own} may send this request.")))
@@ -216,7 +218,9 @@ impl SignIn {
             })?;
         let code = query.get("code").filter(|_| query.get("iss").is_none_or(|issuer| *issuer == self.issuer));
         let code = code.ok_or_else(|| again("The issuer did not approve the sign-in."))?.as_str().into();
-        let account: Account = context.gate.operator.ask(&Rpc::Redeem { code, verifier, nonce }).await?;
+        let rpc = Rpc::Redeem { code, verifier, nonce };
+        let account: Account =
+            context.gate.callbacks.in_turn(context.network, context.gate.operator.ask(&rpc)).await?;
         self.role(context, &account.email).await?;
         let session = self.jar.set(SESSION, &account, SESSION_SECONDS, Timestamp::now());
         // After the gate's own origin, no path can name another host.

@@ -4,12 +4,13 @@ use std::collections::BTreeMap;
 
 use anyhow::{Context, Result, bail};
 use bytes::Bytes;
+use cloister_proxy::headers::{is_method_override, remove_where};
 use cloister_wire::gate::{Caller, Refusal, Verifier};
-use http::{Request, header::HOST};
+use http::{Method, Request, header::HOST};
 use serde::Deserialize;
 use tokio::time::timeout;
 
-use crate::{body, cookie, headers, limits, route::RequestContext};
+use crate::{body, cookie, headers, limits, overrides, route::RequestContext};
 
 const MAX_ERROR: usize = 512;
 
@@ -44,13 +45,31 @@ impl Acceptance {
     }
 }
 
+/// Returns the caller, unless the verifier does not know them. The runtime may or may not honour a method override,
+/// so the verifier must accept the same caller for either method.
+pub async fn identify(context: &RequestContext<'_>, verifier: &Verifier) -> Result<Option<Caller>, Refusal> {
+    let ask = async |method: &Method| {
+        Ok::<_, Refusal>(
+            consult(context, verifier, method, Bytes::new())
+                .await?
+                .map(|accepted| accepted.caller("external")),
+        )
+    };
+    let other = overrides::other_method(&context.head)?;
+    match (ask(&context.head.method).await?, other) {
+        (Some(caller), Some(other)) => Ok(ask(&other).await?.filter(|again| again.is(&caller))),
+        (caller, _) => Ok(caller),
+    }
+}
+
 /// `None` if the verifier does not know the caller.
 pub async fn consult(
     context: &RequestContext<'_>,
     verifier: &Verifier,
+    method: &Method,
     body: Bytes,
 ) -> Result<Option<Acceptance>, Refusal> {
-    let outcome = timeout(limits::VERIFIER_TIMEOUT, exchange(context, verifier, body)).await;
+    let outcome = timeout(limits::VERIFIER_TIMEOUT, exchange(context, verifier, method, body)).await;
     outcome.context("it did not answer in time").flatten().unwrap_or_else(|error| {
         tracing::warn!("the verifier {} cannot be used: {error:#}", verifier.host);
         Err(Refusal::unavailable("The agent's verifier gave no usable answer; the gate's log says why."))
@@ -60,13 +79,16 @@ pub async fn consult(
 async fn exchange(
     context: &RequestContext<'_>,
     verifier: &Verifier,
+    method: &Method,
     body: Bytes,
 ) -> Result<Result<Option<Acceptance>, Refusal>> {
     let mut sent = context.head.headers.clone();
     cookie::remove_own(&mut sent);
+    // The verifier's own server would apply them to the gate's POST.
+    remove_where(&mut sent, is_method_override);
     headers::set_length(&mut sent, body.len());
     sent.insert(HOST, verifier.host.parse()?);
-    sent.insert("x-forwarded-method", context.head.method.as_str().parse()?);
+    sent.insert("x-forwarded-method", method.as_str().parse()?);
     sent.insert(
         "x-forwarded-uri",
         context.head.uri.path_and_query().map_or("/", |target| target.as_str()).parse()?,

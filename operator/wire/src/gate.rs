@@ -31,6 +31,9 @@ pub const MAX_PRINCIPAL_ID: usize = 512;
 pub struct Configuration {
     pub org: String,
     pub namespace: String,
+    pub agent: String,
+    /// The issuer of Cloister's own tokens.
+    pub issuer: String,
     /// The Agent's generation.
     pub generation: i64,
     /// Where the public reaches the gate, with no path.
@@ -221,10 +224,15 @@ pub enum Rpc {
     Redeem { code: Secret, verifier: Secret, nonce: String },
     /// The role in the Agent's org, as text.
     Role { email: String },
-    /// Records a delivery under each of its names, unless one is known: whether it is new.
-    Deliver { names: Vec<String> },
-    /// Takes that back, so that the platform can try again.
-    Undeliver { names: Vec<String> },
+    /// Records a delivery under each of its names, unless one is known: whether it is new. With a lease it is only
+    /// pending, and asking again renews that. It is refused with a 503 while it is pending for another.
+    Deliver { names: Vec<String>, lease: Option<Lease>, event: Option<String> },
+    /// Records it as done.
+    Delivered { names: Vec<String> },
+    /// Takes it back, so that the platform can try again.
+    Undeliver { names: Vec<String>, lease: Option<Lease> },
+    /// Records an unwanted delivery, so that it cannot come again as another event.
+    Discard { names: Vec<String>, event: String },
     /// The `Caller` who started a runtime's session, or null. With `claimant`, that is them if it was nobody.
     Initiator { session: String, claimant: Option<Caller> },
     /// Starts a session in a Sandbox: its id.
@@ -233,6 +241,13 @@ pub enum Rpc {
     Resume { session: String, caller: Evidence, message: Secret },
     /// Its events from an index on, one JSON document a line.
     Events { session: String, caller: Evidence, start: usize },
+}
+
+/// One try's hold on a delivery.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Lease {
+    pub id: String,
+    pub seconds: u32,
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -265,6 +280,8 @@ pub struct Refusal {
 }
 
 impl Refusal {
+    pub const NEEDS_GATE_TOKEN: &str = "gate_token_required";
+
     pub fn new(status: u16, code: &str, error: impl Into<String>) -> Self {
         Self { status, code: code.into(), error: error.into() }
     }
@@ -285,10 +302,23 @@ impl Refusal {
         Self::new(503, "unavailable", error)
     }
 
+    pub fn needs_gate_token(namespace: &str, agent: &str) -> Self {
+        let error = format!(
+            "This token is for Cloister's API, and the agent's authors could use it there. Send one for this agent \
+             alone, from: cloister auth token --agent {agent} --project {namespace}"
+        );
+        Self::new(401, Self::NEEDS_GATE_TOKEN, error)
+    }
+
     /// The answer is the same for a session that is somebody else's, so that ids cannot be probed.
     pub fn no_session() -> Self {
         Self::new(404, "not_found", "You have no session with this id. Start one with POST /eve/v1/session.")
     }
+}
+
+/// Returns the audience of the tokens that callers get for one Agent's gate.
+pub fn audience_of(namespace: &str, agent: &str) -> String {
+    format!("gate:{namespace}:{agent}")
 }
 
 /// The issuer whose keys sign the tokens of every Vercel team.

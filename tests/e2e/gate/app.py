@@ -30,7 +30,8 @@ class App(BaseHTTPRequestHandler):
     def answer(self) -> None:
         body = self.read_body()
         if self.path == "/verify":
-            self.reply(int(self.headers.get("X-Verdict", 204)), self.headers.get("X-Answer", "").encode())
+            verdict = self.headers.get(f"X-Verdict-{self.headers['X-Forwarded-Method']}", self.headers["X-Verdict"])
+            self.reply(int(verdict or 204), self.headers.get("X-Answer", "").encode())
         elif self.path == "/socket":
             self.echo_bytes()
         elif self.path in ("/stream", "/cut"):
@@ -39,6 +40,8 @@ class App(BaseHTTPRequestHandler):
             released.release()
             self.reply(204, b"")
         else:
+            if "X-Wait" in self.headers:
+                released.acquire(timeout=60)
             self.describe(body)
 
     do_GET = do_POST = do_PUT = answer
@@ -68,7 +71,7 @@ class App(BaseHTTPRequestHandler):
         }
         headers = {"Content-Type": "text/plain"}
         if self.path == "/eve/v1/session":
-            headers["X-Eve-Session-Id"] = f"wrun_{secrets.token_hex(8)}"
+            headers["X-Eve-Session-Id"] = self.headers.get("X-Session", f"wrun_{secrets.token_hex(8)}")
         self.reply(int(self.headers.get("X-Status", 200)), json.dumps(seen).encode(), headers)
 
     def stream(self) -> None:

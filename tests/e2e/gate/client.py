@@ -11,6 +11,7 @@ from urllib.parse import unquote
 
 import jwt
 
+from harness import api
 from harness.api import Response
 from harness.resources import Json
 from harness.waiting import eventually
@@ -86,6 +87,10 @@ def basic(username: str, password: str) -> Headers:
 
 def bearer(token: str) -> Headers:
     return {"Authorization": f"Bearer {token}"}
+
+
+def gate_token(holder: api.Client, namespace: str, agent: str = "agent") -> Headers:
+    return bearer(holder.post(f"/projects/{namespace}/agents/{agent}/token").body["access_token"])
 
 
 def signed(key: Any = JWT_SECRET, algorithm: str = "HS256", kid: str | None = None, **claims: Any) -> Headers:

@@ -79,9 +79,10 @@ def test_each_channel_has_the_settings_that_its_agent_declares(deployed):
 
 def test_a_delivery_is_a_replay_if_either_its_body_or_its_id_is_known(deployed):
     gate, path, body = deployed.client, "/eve/v1/github", json.dumps({"sender": {"id": 583231}})
-    headers, other = github(body, "{}")
+    headers, other, unwanted = github(body, "{}", "[]")
 
-    assert gate.post(path, body, headers | {"X-GitHub-Event": "star"}).body["ignored"]
+    assert gate.post(path, "[]", unwanted | {"X-GitHub-Event": "star"}).body["ignored"]
+    gate.post(path, "[]", unwanted).refused(409)
     assert caller(gate.post(path, body, headers | {"X-GitHub-Delivery": "one"}))[2] == "github:583231"
     gate.post(path, body, headers | {"X-GitHub-Delivery": "renamed"}).refused(409)
     gate.post(path, "{}", other | {"X-GitHub-Delivery": "one"}).refused(409)
@@ -93,7 +94,8 @@ def test_a_delivery_counts_once_among_rivals_and_after_a_restart_but_not_if_it_f
         assert telegram(gate, update, headers={"X-Status": str(status)}).status == status
     with ThreadPoolExecutor(6) as pool:
         codes = sorted(pool.map(lambda _: telegram(gate, update).json().get("code", "delivered"), range(6)))
-    assert codes == ["delivered", *["replayed"] * 5]
+    assert codes[0] == "delivered"
+    assert set(codes[1:]) <= {"in_progress", "replayed"}
     deployed.restart_gate()
     assert telegram(gate, update).json()["code"] == "replayed"
 

@@ -6,10 +6,10 @@ from urllib.parse import parse_qs, urlsplit
 import jwt
 import pytest
 
-from gate.client import JWT_SECRET, bearer, caller, signed
+from gate.client import JWT_SECRET, bearer, caller, gate_token, signed
 from gate.deployed import deploy, expose
 from gate.outside import CLIENT_SECRET, Issuer, browse
-from harness import api, tokens
+from harness import api, operator, tokens
 from harness.waiting import eventually
 
 APP = "https://app.example.net"
@@ -58,12 +58,13 @@ def test_only_a_cloister_token_with_the_permission_makes_a_cloister_user(deploye
     namespace = deployed.namespace
     admin, member = api.member(namespace, "admin"), api.member(namespace, "member")
     gate = deployed.change(auth=[{"cloister": {"permission": "chat:write"}}, HMAC])
-    accepted = gate.get("/", bearer(admin.token))
+    token = gate_token(admin, namespace.name)
+    accepted = gate.get("/", token)
     assert caller(accepted) == ("cloister", "user", admin.user)
-    assert admin.token not in accepted.text
+    assert token["Authorization"][-40:] not in accepted.text
     claims = claims_for_runtime(deployed, accepted)
     assert (claims["type"], claims["user"], claims["exp"] - claims["iat"]) == ("caller", admin.user, 300)
-    assert "chat:write" in gate.get("/", bearer(member.token)).refused(403)
+    assert "chat:write" in gate.get("/", gate_token(member, namespace.name)).refused(403)
 
     posing = gate.get("/", signed(sub=admin.user, user=admin.user, email=admin.user))
     claims = claims_for_runtime(deployed, posing)
@@ -73,7 +74,7 @@ def test_only_a_cloister_token_with_the_permission_makes_a_cloister_user(deploye
     api.Client(callers_token).get("/auth/me").refused(401)
 
     namespace.kubectl("delete", "accesspolicies", "--all")
-    eventually(lambda: gate.get("/", bearer(admin.token)).status == 401, "the token to end with its key")
+    eventually(lambda: gate.get("/", token).status == 401, "the token to end with its key")
 
 
 def test_a_runtimes_session_is_its_initiators_also_after_a_restart(deployed):
@@ -110,6 +111,13 @@ def test_a_sign_in_ends_only_where_it_began_and_sends_the_client_secret_only_whe
         callback, attempt = f"/auth/callback?code=x&state={asked['state']}", login.headers["set-cookie"].split(";")[0]
         assert "did not begin" in gate.get(callback).refused(400)
         assert "no inject entry" in gate.get(callback, {"Cookie": attempt}).refused(403)
+        offer_sign_in(deployed, issuer, secret_goes_to="login.example.net")
+        eventually(lambda: "no ID token" in gate.get(callback, {"Cookie": attempt}).text, "the code to be tried")
+
+    own = (line for line in operator.logs().splitlines() if f"{deployed.namespace.name}/agent" in line)
+    audited = [json.loads(line)["fields"] for line in own if '"client_secret"' in line]
+    sent = {(line["key"], line["host"], line["allowed"]) for line in audited}
+    assert sent == {("CLIENT", "login.example.net", False), ("CLIENT", "login.example.net", True)}
 
 
 @pytest.mark.full

@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from coding_agents.programs import CLAUDE, last_request
-from gate.client import JWT_SECRET, bearer, signed
+from gate.client import JWT_SECRET, gate_token, signed
 from gate.deployed import deploy, expose
 from gate.outside import run_node, slack_signature
 from harness import api, hosts, images, operator
@@ -151,8 +151,11 @@ def test_each_turn_has_its_callers_credentials_and_a_name_that_is_only_asserted_
     script = (
         f"pgrep -c '^sleep$'; setsid sleep 600 >/dev/null 2>&1 & curl -sfo /dev/null https://api.example.com/{marker}"
     )
-    session = start(gate, script, bearer(alice.token))
-    stream, sandbox = events(gate, session, bearer(alice.token)), Resource(namespace.name, "sandbox", session)
+    session = start(gate, script, gate_token(alice, namespace.name))
+    stream, sandbox = (
+        events(gate, session, gate_token(alice, namespace.name)),
+        Resource(namespace.name, "sandbox", session),
+    )
 
     def check(token, leftovers, current, user):
         data = turn(stream)
@@ -164,8 +167,8 @@ def test_each_turn_has_its_callers_credentials_and_a_name_that_is_only_asserted_
 
     check("alice", 0, alice.user, alice.user)
     for login, *expected in [
-        (bearer(alice.token), "alice", 1, alice.user, alice.user),
-        (bearer(bob.token), "bob", 0, bob.user, bob.user),
+        (gate_token(alice, namespace.name), "alice", 1, alice.user, alice.user),
+        (gate_token(bob, namespace.name), "bob", 0, bob.user, bob.user),
         (signed(sub=alice.user, email=alice.user), "org", 0, f"acme:{alice.user}", None),
     ]:
         assert gate.post(f"{ROUTE}/{session}", {"message": script}, JSON | login).ok
@@ -182,13 +185,13 @@ def test_a_users_session_is_closed_to_a_namesake_and_to_a_runtimes_token(new_nam
     project = new_namespace({"cloister.dev/org": org.name})
     gate, alice, key = shell_agent(project).client, api.member(org), api.SshKey.generate()
     project.access_policy("alias", members=[{"user": alice.user, "role": "admin", "sshKeys": [key.public]}])
-    namesake = bearer(eventually(lambda: api.login(alice.user, key)).token)
+    namesake = gate_token(eventually(lambda: api.login(alice.user, key)), project.name)
     runtime = api.service_account(project, "cloister-runtime-agent")
-    hers, theirs = start(gate, "true", bearer(alice.token)), start(gate, "true", namesake)
+    hers, theirs = start(gate, "true", gate_token(alice, project.name)), start(gate, "true", namesake)
 
     gate.get(f"{ROUTE}/{hers}/stream", namesake).refused(404)
     gate.post(f"{ROUTE}/{hers}", {"message": "true"}, JSON | namesake).refused(404)
-    assert "turn.completed" in turn(events(gate, hers, bearer(alice.token)))
+    assert "turn.completed" in turn(events(gate, hers, gate_token(alice, project.name)))
     assert "turn.completed" in turn(events(gate, theirs, namesake))
     runtime.get(f"/projects/{project.name}/sandboxes/{hers}").refused(403)
     assert runtime.get(f"/projects/{project.name}/sandboxes/{theirs}").ok

@@ -12,7 +12,7 @@ from gate.app import App
 from gate.client import Client
 from harness.resources import Json
 from harness.waiting import eventually
-from loopback.fake_operator import FakeOperator, Server, serving
+from loopback.fake_operator import Answer, FakeOperator, Server, serving
 from loopback.programs import binary, operator_certificate, running
 
 EXPECTED = {"issuer": "acme", "audiences": ["agent"], "claims": {}, "clockSkewSeconds": 30}
@@ -26,6 +26,9 @@ class Loopback:
     # What each issuer publishes. Any other is down.
     issuers: dict[str, Json] = field(default_factory=dict)
     deliveries: set[str] = field(default_factory=set)
+    initiators: dict[str, Json] = field(default_factory=dict)
+    # A test may answer a kind of question itself.
+    answers: dict[str, Answer] = field(default_factory=dict)
     generation: int = 0
 
     @cached_property
@@ -49,6 +52,8 @@ class Loopback:
 
     def answer(self, question: Json) -> tuple[int, object]:
         match question:
+            case {"ask": kind} if kind in self.answers:
+                return self.answers[kind](question)
             case {"ask": "callerToken"}:
                 return 200, {"token": CALLER_TOKEN, "secondsLeft": 300}
             case {"ask": "issuer", "issuer": issuer} if issuer in self.issuers:
@@ -57,6 +62,10 @@ class Loopback:
                 if is_new := self.deliveries.isdisjoint(names):
                     self.deliveries.update(names)
                 return 200, is_new
+            case {"ask": "delivered" | "discard"}:
+                return 200, None
+            case {"ask": "initiator", "session": session, "claimant": claimant}:
+                return 200, self.initiators.setdefault(session, claimant)
         return 422, {"status": 503, "code": "unavailable", "error": "The fake operator has no answer."}
 
 

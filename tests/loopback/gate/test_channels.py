@@ -88,8 +88,8 @@ def test_slack(gate):
 def test_github(gate):
     path = "/eve/v1/github"
     body = json.dumps({"sender": {"id": 583231, "login": "octocat"}, "repository": {"full_name": "acme/shop"}})
-    headers, other = github(body, "{}")
-    assert gate.post(path, body, headers | {"X-GitHub-Event": "star"}).body["ignored"]
+    headers, other, unwanted = github(body, "{}", "[]")
+    assert gate.post(path, "[]", unwanted | {"X-GitHub-Event": "star"}).body["ignored"]
     accepted = deliver(gate, path, body, headers | {"X-GitHub-Delivery": "one"})
     assert caller(accepted) == ("github-webhook", "user", "github:583231")
     assert attributes(accepted) == {"login": "octocat", "repository": "acme/shop"}

@@ -29,6 +29,7 @@ operations! {
         /// A credential preset, as in a SecretBinding.
         pub preset: Option<String>,
         /// Where the value is injected, as in a SecretBinding.
+        #[schemars(with = "Option<Vec<crate::resources::Inject>>")]
         pub inject: Option<Vec<Value>>,
         /// Who may read the value, as in a SecretBinding.
         pub expose_to: Option<Vec<String>>,
@@ -109,7 +110,11 @@ records! {
 
     pub struct SecretUse {
         pub project_id: String,
+        /// This is empty if `sign_in_of` is set.
         pub sandbox: String,
+        /// The Agent that has the key as the client secret of its `signIn`. `hosts` is then where it may go.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        pub sign_in_of: Option<String>,
         pub user_id: Option<String>,
         /// The SecretBinding that served the key.
         pub binding: String,

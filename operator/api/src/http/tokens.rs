@@ -16,6 +16,12 @@ operations! {
         pub ttl_days: Option<u32>,
     } -> Issued;
 
+    /// Exchange the caller's token for one that only this Agent's gate takes, for up to 10 minutes.
+    POST("/projects/{project_id}/agents/{agent}/token") MintGateToken {
+        pub project_id: String,
+        pub agent: String,
+    } -> Issued;
+
     /// Create a service principal.
     POST("/orgs/{org_id}/service-principals") CreateServicePrincipal {
         pub org_id: String,

@@ -26,7 +26,7 @@ pub struct AuthEntry {
     pub oidc: Option<Oidc>,
     /// A bearer JWT that Vercel gave a deployment.
     pub vercel_oidc: Option<VercelOidc>,
-    /// A token of Cloister's API. Only this entry makes the caller a Cloister user.
+    /// A token from `cloister auth token --agent`. Only this entry makes the caller a Cloister user.
     pub cloister: Option<CloisterToken>,
     /// A server of your own decides.
     pub external: Option<Verifier>,
@@ -146,9 +146,12 @@ pub struct VercelSubject {
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
 pub struct CloisterToken {
     /// What its holder must be allowed in this project, such as threads:write.
     pub permission: Permission,
+    /// Refuses the API tokens of bots, jobs and service principals too. A person's login is always refused.
+    pub require_gate_token: Option<bool>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -167,7 +170,8 @@ pub struct SignIn {
     pub issuer: HttpsUrl,
     /// The id of a client whose redirect URI is URL/auth/callback.
     pub client_id: Word,
-    /// The key of a SecretBinding whose `inject` names the issuer's token endpoint. Absent for a public client.
+    /// The key of a SecretBinding with `exposeTo: [SignIn]`, whose `inject` names the issuer's token endpoint.
+    /// Absent for a public client.
     pub client_secret: Option<VariableName>,
     /// Default: openid, email and profile.
     #[schemars(length(min = 1, max = 16))]

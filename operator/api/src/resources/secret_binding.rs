@@ -59,8 +59,9 @@ pub struct SecretBindingSpec {
     /// The hosts and header of a well-known service, after any entries of `inject`.
     pub preset: Option<CredentialPreset>,
     /// Who may have the plain value. With `Sandbox` the agent can read it, and send it anywhere that it
-    /// may reach. With `Runtime` so can whoever writes an Agent. With `Gate` it can check callers. Default: nobody.
-    #[schemars(length(max = 3), extend("x-kubernetes-list-type" = "set"))]
+    /// may reach. With `Runtime` so can whoever writes an Agent. With `Gate` it can check callers. With `SignIn`
+    /// whoever writes an Agent can have it posted, as a client secret, to what `inject` covers. Default: nobody.
+    #[schemars(length(max = 4), extend("x-kubernetes-list-type" = "set"))]
     pub expose_to: Option<Vec<Exposure>>,
     /// The variable holds the path of a file outside the workspace, and that file the placeholder or value.
     pub file: Option<AsFile>,
@@ -82,6 +83,7 @@ pub enum Exposure {
     Runtime,
     Sandbox,
     Gate,
+    SignIn,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]

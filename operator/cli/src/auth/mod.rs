@@ -15,7 +15,6 @@ use anyhow::Result;
 use clap::Subcommand;
 use cloister_api::http::login::GetAuthority;
 pub use login::Provider;
-use serde_json::json;
 
 use crate::{
     output::Report,
@@ -35,8 +34,8 @@ pub enum Command {
     Whoami(Place),
     /// List every permission, and the base roles that have it
     Permissions,
-    /// Print the current token
-    Token,
+    /// Print the current token, or a short one for an Agent's gate
+    Token(tokens::Print),
     /// Print the CA that signs the API's own certificate, for --ca-file
     Ca,
     /// Make a system admin, with the bootstrap token or as a cluster admin
@@ -70,10 +69,7 @@ impl Command {
             Self::Status => status::status(session).await,
             Self::Whoami(place) => status::whoami(session, place).await,
             Self::Permissions => status::permissions(session).await,
-            Self::Token => {
-                let token = session.token().await?;
-                Report::new(&json!({"access_token": token}), token.expose())
-            }
+            Self::Token(command) => command.run(session).await,
             Self::Ca => {
                 let authority = session.call_anonymously(GetAuthority {}).await?;
                 Report::new(&authority, authority.certificate.replace('\r', ""))

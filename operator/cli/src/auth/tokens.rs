@@ -5,18 +5,29 @@ use clap::Args;
 use cloister_api::http::{
     login::Issued,
     tokens::{
-        CreateServicePrincipal, DeleteServicePrincipal, ListServicePrincipals, Mint, MintServiceToken,
-        RevokeServiceToken,
+        CreateServicePrincipal, DeleteServicePrincipal, ListServicePrincipals, Mint, MintGateToken,
+        MintServiceToken, RevokeServiceToken,
     },
 };
 use cloister_policy::access::{BaseRole, Permission};
+use serde_json::json;
 
 use crate::{
     arguments::{Lifetime, base_role},
     output::{Report, joined, note, table, time},
-    place::{Org, Place},
+    place::{Org, Place, Project},
     session::Session,
 };
+
+#[derive(Args)]
+pub struct Print {
+    /// Print a token that only this Agent's gate takes, for up to 10 minutes
+    #[arg(long, value_name = "NAME")]
+    agent: Option<String>,
+    /// The Agent's project [default: the current namespace]
+    #[arg(long, requires = "agent")]
+    project: Option<String>,
+}
 
 #[derive(Args)]
 pub struct MintForUser {
@@ -73,6 +84,18 @@ pub struct Revoke {
     /// Revoke only this token, and keep the principal
     #[arg(long, value_name = "ID")]
     token_id: Option<String>,
+}
+
+impl Print {
+    pub async fn run(self, session: &Session) -> Result<Report> {
+        let Some(agent) = self.agent else {
+            let token = session.token().await?;
+            return Report::new(&json!({"access_token": token}), token.expose());
+        };
+        let project_id = Project { project: self.project }.resolve(session).await?;
+        let issued = session.call(MintGateToken { project_id, agent }).await?;
+        Report::new(&issued, issued.access_token.expose())
+    }
 }
 
 impl MintForUser {

@@ -110,9 +110,9 @@ impl Validate {
 
 pub async fn usage(session: &Session, place: Place, key: String) -> Result<Report> {
     let uses = session.call(GetSecretUsage { place: place.resolve(session).await?, key }).await?;
-    let rows =
-        uses.data.iter().cloned().map(|used| {
-            [used.project_id, used.sandbox, joined(used.user_id), used.binding, joined(used.hosts)]
-        });
+    let rows = uses.data.iter().cloned().map(|used| {
+        let holder = used.sign_in_of.map_or(used.sandbox, |agent| format!("(signIn of {agent})"));
+        [used.project_id, holder, joined(used.user_id), used.binding, joined(used.hosts)]
+    });
     Report::new(&uses, table(["PROJECT", "SANDBOX", "USER", "BINDING", "HOSTS"], rows))
 }

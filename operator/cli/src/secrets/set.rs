@@ -67,7 +67,7 @@ pub struct Destinations {
 }
 
 const NOBODY: &str = "Nobody";
-const EXPOSURES: [&str; 4] = ["Gate", "Runtime", "Sandbox", NOBODY];
+const EXPOSURES: [&str; 5] = ["Gate", "Runtime", "Sandbox", "SignIn", NOBODY];
 
 impl Destinations {
     pub fn request(&self, scope: SecretScope, key: String, value: Secret) -> SetSecret {

@@ -12,6 +12,7 @@ use cloister_wire::{
     gate::{Backend, Channel, Check, Configuration, Entry, Expectations, HmacCheck, Verifier},
 };
 
+use super::client_secret;
 use crate::{
     meta::{AGENT_LABEL, MetaExt},
     reason::Reason,
@@ -73,6 +74,8 @@ pub fn gate_configuration(observed: &Observed, agent: &Agent) -> (Configuration,
     let configuration = Configuration {
         org,
         namespace: namespace.into(),
+        agent: agent.metadata.name().into(),
+        issuer: observed.installation().settings.issuer.clone(),
         generation: agent.metadata.generation.unwrap_or_default(),
         url: ingress.url.as_deref().unwrap_or_default().into(),
         ip_allow_list: ingress.ip_allow_list.as_deref().map(ranges),
@@ -208,7 +211,7 @@ impl Resolver<'_, '_> {
             },
             AuthEntry { external: Some(verifier), .. } => Entry::External(self.verifier(verifier)?),
             AuthEntry { sign_in: Some(sign_in), .. } => {
-                secrets::client_secret(self.observed, self.agent, sign_in)?;
+                client_secret(self.observed, self.agent, sign_in)?;
                 // Another issuer or client signs everybody out.
                 let purpose = format!(
                     "gate/{}/{} {}",

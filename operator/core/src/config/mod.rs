@@ -12,6 +12,7 @@ mod broker;
 mod broker_pod;
 mod credentials;
 mod gate;
+mod sign_in;
 mod tokens;
 
 pub use admission::{Denial, Entitlement, access_key, admitted_runner, entitlement, is_admitted};
@@ -19,4 +20,5 @@ pub use broker::{BrokerHistory, Draft, broker_configuration};
 pub use broker_pod::BrokerPod;
 pub use credentials::KEEP_UNREAD_FOR;
 pub use gate::{gate_agent, gate_configuration};
+pub use sign_in::{ClientSecret, client_secret};
 pub use tokens::{TokenCache, TokenRequest};

@@ -1,12 +1,11 @@
 //! The keys of an Agent's runtime and gate, which resolve with no user and only if their bindings allow the use.
 
 use cloister_api::{
-    resources::{Agent, Exposure, SignIn},
+    resources::{Agent, Exposure},
     spelling,
 };
-use cloister_wire::{Injection, Secret};
 
-use super::{Resolved, Value, is_managed, resolve_key, set_command};
+use super::{Resolved, is_managed, resolve_key, set_command};
 use crate::{meta::MetaExt, reason::Reason, state::Observed, status::Problem};
 
 /// Resolves a key whose binding lets `whom` have its value.
@@ -25,24 +24,5 @@ pub fn exposed(observed: &Observed, agent: &Agent, key: &str, whom: Exposure) ->
         format!("add {} to spec.exposeTo with: {edit}", spelling(&whom))
     };
     let message = format!("SecretBinding/{name} does not expose {key} to this use. Its owner can {remedy}");
-    Err(Problem::waiting(Reason::NotExposed, message))
-}
-
-/// The Agent's author chooses the issuer, so the secret comes with the only places that its binding lets it go.
-pub fn client_secret(
-    observed: &Observed,
-    agent: &Agent,
-    sign_in: &SignIn,
-) -> Result<Option<(Secret, Vec<Injection>)>, Problem> {
-    let Some(key) = sign_in.client_secret.as_deref() else { return Ok(None) };
-    let resolved = resolve_key(observed, agent.metadata.namespace(), None, key)?;
-    if let Value::Stored { for_headers: Some(secret), .. } = resolved.value {
-        return Ok(Some((secret, resolved.injections)));
-    }
-    let message = format!(
-        "SecretBinding/{} does not let {key} go to the issuer. Give it a secretKeyRef, and an inject entry for the \
-         token endpoint",
-        resolved.binding.metadata.name()
-    );
     Err(Problem::waiting(Reason::NotExposed, message))
 }

@@ -21,7 +21,7 @@ pub mod stored;
 pub use choose::{binding_for, check_binding, resolve_key};
 use cloister_api::resources::{Agent, Exposure, Sandbox};
 use cloister_wire::LaunchSpec;
-pub use exposure::{client_secret, exposed};
+pub use exposure::exposed;
 pub use in_use::{InUse, connection_owner, excerpt};
 pub use managed::{MANAGED_BY, delete_command, is_managed, set_command, shell_word};
 pub use minted::Minted;

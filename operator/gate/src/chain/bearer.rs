@@ -33,7 +33,7 @@ enum Key {
 enum Requirements {
     Matching { authenticator: &'static str, expected: Expectations },
     Vercel(Vercel),
-    Cloister { permission: String },
+    Cloister { permission: String, audiences: [String; 2] },
 }
 
 enum Failure {
@@ -50,14 +50,16 @@ impl From<Rejected> for Failure {
 impl From<Refusal> for Failure {
     fn from(refusal: Refusal) -> Self {
         match refusal.status {
-            401 => Self::Skip("the operator does not accept the token"),
+            401 if refusal.code != Refusal::NEEDS_GATE_TOKEN => {
+                Self::Skip("the operator does not accept the token")
+            }
             _ => Self::Reject(refusal),
         }
     }
 }
 
 impl Bearer {
-    pub fn new(entry: Entry) -> Option<Self> {
+    pub fn new(entry: Entry, audience: &str) -> Option<Self> {
         let matching = |authenticator, expected| Requirements::Matching { authenticator, expected };
         let (key, requirements) = match entry {
             Entry::JwtHmac { algorithm, secret, expected } => {
@@ -75,7 +77,8 @@ impl Bearer {
                 Requirements::Vercel(Vercel { project_id, environment, subjects }),
             ),
             Entry::Cloister { issuer, permission } => {
-                (Key::PublishedBy(issuer), Requirements::Cloister { permission })
+                let audiences = [audience.into(), API_AUDIENCE.into()];
+                (Key::PublishedBy(issuer), Requirements::Cloister { permission, audiences })
             }
             _ => return None,
         };
@@ -112,8 +115,8 @@ impl Bearer {
             }
             Requirements::Vercel(vercel) => vercel.caller(&claims)?,
             // Its signature has held, so anonymous clients cannot make the gate trouble the operator.
-            Requirements::Cloister { permission } => {
-                claims::check_audience(&claims, &[API_AUDIENCE.into()])?;
+            Requirements::Cloister { permission, audiences } => {
+                claims::check_audience(&claims, audiences)?;
                 let rpc = Rpc::Introspect { token: token.into(), permission: permission.clone() };
                 let caller: Caller = gate.operator.ask(&rpc).await?;
                 return Ok((gate.identities.of(caller, Some(token))?, good_for.min(limits::POLICY_AGE)));

@@ -10,7 +10,6 @@ use std::{
 
 use base64::prelude::*;
 use bearer::Bearer;
-use bytes::Bytes;
 use cloister_auth::is_same_secret;
 use cloister_wire::{
     Secret,
@@ -41,8 +40,8 @@ pub enum Outcome {
     Skip(Option<&'static str>),
 }
 
-/// `None` for an entry that cannot be used.
-pub fn prepare(entry: Entry) -> Option<Authenticator> {
+/// `None` for an entry that cannot be used. `audience` is that of this gate's own tokens.
+pub fn prepare(entry: Entry, audience: &str) -> Option<Authenticator> {
     Some(match entry {
         Entry::HttpBasic { username, password } => {
             Authenticator::Basic { login: format!("{username}:{}", password.expose()).into(), username }
@@ -54,7 +53,7 @@ pub fn prepare(entry: Entry) -> Option<Authenticator> {
         Entry::LocalDev => Authenticator::LocalDev,
         Entry::Placeholder => Authenticator::Placeholder,
         Entry::None => Authenticator::Anonymous,
-        other => Authenticator::Bearer(Bearer::new(other)?.into()),
+        other => Authenticator::Bearer(Bearer::new(other, audience)?.into()),
     })
 }
 
@@ -95,12 +94,10 @@ async fn check(context: &RequestContext<'_>, authenticator: &Authenticator) -> R
             Some(token) => bearer.check(context.gate, token).await,
             None => Ok(Outcome::Skip(None)),
         },
-        Authenticator::External(verifier) => {
-            match Box::pin(verifier::consult(context, verifier, Bytes::new())).await? {
-                Some(accepted) => accept(accepted.caller("external")),
-                None => Ok(Outcome::Skip(None)),
-            }
-        }
+        Authenticator::External(verifier) => match Box::pin(verifier::identify(context, verifier)).await? {
+            Some(caller) => accept(caller),
+            None => Ok(Outcome::Skip(None)),
+        },
         Authenticator::SignIn(sign_in) => Box::pin(sign_in.check(context)).await,
         Authenticator::LocalDev if is_local(context) => {
             accept(Caller::new("local-dev", "local-dev", "local-dev"))

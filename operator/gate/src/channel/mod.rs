@@ -1,7 +1,9 @@
 //! Webhooks: the signature first, over the bytes as they came, and only then what the body says.
 
+mod ledger;
 mod payload;
 mod signature;
+mod slack;
 
 use bytes::Bytes;
 use cloister_policy::matches_text;
@@ -9,11 +11,13 @@ use cloister_wire::gate::{Backend, Caller, Channel, Check, Refusal, Rpc};
 use http::{Method, StatusCode, header::AUTHORIZATION};
 use hyper::body::Incoming;
 use jiff::Timestamp;
+use ledger::Pending;
 use serde_json::json;
 
 use crate::{
     body, cookie, headers,
     identity::Identity,
+    overrides,
     reply::{self, Answer},
     route::RequestContext,
     sandboxes, session, verifier,
@@ -23,13 +27,34 @@ pub struct Delivery {
     sender: Caller,
     /// Whatever makes it the same delivery as another.
     names: Vec<String>,
+    /// The kind of event, where that is not signed.
+    event: Option<String>,
+    /// The sender's id under the workspace where a Slack app is installed. It names one person, wherever they are from.
+    local_id: Option<String>,
+}
+
+impl Delivery {
+    fn new(sender: Caller, names: Vec<String>) -> Self {
+        Self { sender, names, event: None, local_id: None }
+    }
+
+    /// Returns the channel's patterns that admit the sender.
+    fn patterns<'a>(&self, channel: &'a Channel) -> Vec<&'a String> {
+        let admits = |pattern: &&String| {
+            matches_text(pattern, &self.sender.principal_id) || Some(*pattern) == self.local_id.as_ref()
+        };
+        channel.allow_from.iter().flatten().filter(admits).collect()
+    }
 }
 
 enum Reading {
     Delivery(Delivery),
     /// The platform is checking the endpoint, and wants this back.
     Echo(String),
-    Unwanted,
+    Unwanted {
+        name: String,
+        event: String,
+    },
 }
 
 pub async fn receive(context: &mut RequestContext<'_>, channel: &Channel, body: Incoming) -> Answer {
@@ -37,35 +62,37 @@ pub async fn receive(context: &mut RequestContext<'_>, channel: &Channel, body: 
     if method != Method::POST && !(method == Method::GET && matches!(check, Check::Twilio { .. })) {
         return Err(reply::wrong_method("POST"));
     }
-    let mut body = body::from_client(body).await?;
-    let Delivery { sender, names } = match read(context, check, &mut body).await? {
+    // No platform signs a header or a query that would change the method.
+    overrides::refuse(&context.head)?;
+    let mut body = body::from_client(context, body).await?;
+    let operator = &context.gate.operator;
+    let in_ledger = |name: &String| cloister_auth::sha256(format!("{} {name}", channel.path));
+    let delivery = match read(context, check, &mut body).await? {
         Reading::Delivery(delivery) => delivery,
         Reading::Echo(text) => return Ok(reply::text(text)),
-        Reading::Unwanted => return Ok(ignored()),
+        Reading::Unwanted { name, event } => {
+            operator.ask::<()>(&Rpc::Discard { names: vec![in_ledger(&name)], event }).await?;
+            return Ok(ignored());
+        }
     };
+    let patterns = delivery.patterns(channel);
+    let Delivery { sender, names, event, .. } = delivery;
     let sender = context.admitted.insert(context.gate.identities.of(sender, None)?).clone();
-    let id = &sender.caller.principal_id;
-    if channel.allow_from.as_ref().is_some_and(|all| !all.iter().any(|pattern| matches_text(pattern, id))) {
-        return Err(acknowledged(
-            check,
-            Refusal::forbidden(format!("The channel's allowFrom does not have {id}.")),
-        ));
+    if channel.allow_from.is_some() && patterns.is_empty() {
+        let why = format!("The channel's allowFrom does not have {}.", sender.caller.principal_id);
+        return Err(acknowledged(check, Refusal::forbidden(why)));
+    }
+    let is_named = patterns.iter().any(|pattern| !pattern.contains('*') || pattern.contains(":bot:"));
+    if names.is_empty() {
+        return deliver(context, channel, &sender, is_named, body).await;
     }
 
-    let names =
-        Vec::from_iter(names.iter().map(|name| cloister_auth::sha256(format!("{} {name}", channel.path))));
-    let operator = &context.gate.operator;
-    if !names.is_empty() && !operator.ask::<bool>(&Rpc::Deliver { names: names.clone() }).await? {
-        return Err(acknowledged(
-            check,
-            Refusal::new(409, "replayed", "This delivery has been received before."),
-        ));
-    }
-    let answer = deliver(context, channel, &sender, body).await;
-    if !names.is_empty() && !answer.as_ref().is_ok_and(|response| is_final(response.status())) {
-        // If this fails too, the platform's next try is taken for a replay.
-        let _ = operator.ask::<()>(&Rpc::Undeliver { names }).await;
-    }
+    let replayed =
+        || acknowledged(check, Refusal::new(409, "replayed", "This delivery has been received before."));
+    let pending =
+        Pending::begin(operator, names.iter().map(in_ledger).collect(), event).await?.ok_or_else(replayed)?;
+    let answer = pending.during(deliver(context, channel, &sender, is_named, body)).await;
+    pending.end(answer.as_ref().is_ok_and(|response| is_final(response.status()))).await;
     answer
 }
 
@@ -83,15 +110,12 @@ async fn start_session(
     context: &RequestContext<'_>,
     channel: &Channel,
     sender: &Identity,
+    is_named: bool,
     body: &[u8],
 ) -> Answer {
     // An agent's own reply comes back as a bot's event, and would start it again for ever.
     let has_bots =
         matches!(channel.check, Check::Slack { .. } | Check::Github { .. } | Check::Telegram { .. });
-    let is_named = channel.allow_from.iter().flatten().any(|pattern| {
-        (!pattern.contains('*') || pattern.contains(":bot:"))
-            && matches_text(pattern, &sender.caller.principal_id)
-    });
     if has_bots && !sender.caller.is_user() && !is_named {
         return Ok(ignored());
     }
@@ -130,10 +154,12 @@ async fn read(context: &RequestContext<'_>, check: &Check, body: &mut Bytes) -> 
     match check {
         Check::Unavailable => Err(reply::not_set_up()),
         Check::Delegated(verifier) => {
-            let accepted = verifier::consult(context, verifier, body.clone()).await?.ok_or_else(wrong)?;
+            let accepted = verifier::consult(context, verifier, &context.head.method, body.clone())
+                .await?
+                .ok_or_else(wrong)?;
             let sender = accepted.caller("delegated-webhook");
             *body = accepted.body.map_or_else(|| body.clone(), Bytes::from);
-            Ok(Reading::Delivery(Delivery { sender, names: Vec::from_iter(accepted.delivery_id) }))
+            Ok(Reading::Delivery(Delivery::new(sender, Vec::from_iter(accepted.delivery_id))))
         }
         Check::Slack { .. } if is_certificate_check(body) => Ok(Reading::Echo(String::new())),
         signed => {
@@ -148,6 +174,7 @@ async fn deliver(
     context: &mut RequestContext<'_>,
     channel: &Channel,
     sender: &Identity,
+    is_named: bool,
     body: Bytes,
 ) -> Answer {
     // Each of these is the secret itself, or lets it be guessed offline.
@@ -159,8 +186,9 @@ async fn deliver(
     headers::set_length(&mut context.head.headers, body.len());
     context.upgrade = None;
     match context.settings.declared.backend {
-        Backend::Runtime(runtime) => session::start(context, runtime, sender, body::whole(body)).await,
-        Backend::Sandboxes => start_session(context, channel, sender, &body).await,
+        // The runtime may well add a delivery to another sender's session, as for a thread.
+        Backend::Runtime(runtime) => Ok(session::start(context, runtime, sender, body::whole(body)).await?.0),
+        Backend::Sandboxes => start_session(context, channel, sender, is_named, &body).await,
         Backend::Unavailable => Err(reply::not_set_up()),
     }
 }

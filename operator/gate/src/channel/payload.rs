@@ -5,10 +5,14 @@ use cloister_wire::gate::{Caller, Check, HmacCheck, Refusal};
 use http::{Method, request::Parts};
 use serde_json::{Value, json};
 
-use super::{Delivery, Reading, signature::Verified};
+use super::{
+    Delivery, Reading,
+    signature::Verified,
+    slack::{installed_team, senders_team},
+};
 
 /// A body as JSON, which a form may have in its field `payload`. Any other form is an object of its fields.
-struct Payload(Value);
+pub(super) struct Payload(pub(super) Value);
 
 impl Payload {
     fn new(bytes: &[u8]) -> Self {
@@ -20,7 +24,7 @@ impl Payload {
     }
 
     /// The first of these JSON pointers that leads to text or a number.
-    fn text(&self, pointers: &[&str]) -> Option<String> {
+    pub(super) fn text(&self, pointers: &[&str]) -> Option<String> {
         pointers.iter().find_map(|pointer| match self.0.pointer(pointer)? {
             Value::String(text) if !text.is_empty() => Some(text.clone()),
             Value::Number(number) => Some(number.to_string()),
@@ -45,7 +49,7 @@ pub(super) fn read(check: &Check, request: &Verified) -> Result<Reading, Refusal
         Check::Twilio { .. } => Ok(twilio(request)),
         Check::Telegram { .. } => telegram(request),
         Check::Hmac(check) => generic(request, check),
-        Check::Delegated(_) | Check::Unavailable => Ok(Reading::Unwanted),
+        Check::Delegated(_) | Check::Unavailable => Err(crate::reply::not_set_up()),
     }
 }
 
@@ -76,7 +80,7 @@ fn slack(request: &Verified) -> Reading {
     if payload.0["type"] == "url_verification" {
         return Reading::Echo(payload.text(&["/challenge"]).unwrap_or_default());
     }
-    let team = payload.text(&["/authorizations/0/team_id", "/team_id", "/team/id", "/enterprise/id"]);
+    let team = senders_team(&payload);
     let user =
         payload.text(&["/event/user", "/event/user/id", "/event/message/user", "/user_id", "/user/id"]);
     // The app's own reaction names it as a user, and has no bot_id.
@@ -93,13 +97,15 @@ fn slack(request: &Verified) -> Reading {
         sender("slack", is_person, &format!("{}:{id}", team.as_deref().unwrap_or_default()), &[team]);
     // A command or a click has no id, but its body has a trigger_id of its own.
     let names = vec![payload.text(&["/event_id"]).unwrap_or_else(|| sha256(request.body))];
-    Reading::Delivery(Delivery { sender, names })
+    let local_id = installed_team(&payload).map(|team| format!("slack:{team}:{id}"));
+    Reading::Delivery(Delivery { local_id, ..Delivery::new(sender, names) })
 }
 
 fn github(request: &Verified, events: Option<&[String]>) -> Reading {
     let event = request.header("x-github-event").unwrap_or_default();
     if event == "ping" || events.is_some_and(|events| !events.iter().any(|wanted| wanted == event)) {
-        return Reading::Unwanted;
+        // The header is not signed, so whoever has seen this body could send it as a wanted event.
+        return Reading::Unwanted { name: sha256(request.body), event: event.into() };
     }
     let payload = Payload::new(request.body);
     let id = payload.text(&["/sender/id"]);
@@ -111,7 +117,8 @@ fn github(request: &Verified, events: Option<&[String]>) -> Reading {
     }
     // The id is not signed, so whoever replays a delivery could change it.
     let id = request.header("x-github-delivery").map(|id| format!("id {id}"));
-    Reading::Delivery(Delivery { sender, names: [sha256(request.body)].into_iter().chain(id).collect() })
+    let names = [sha256(request.body)].into_iter().chain(id).collect();
+    Reading::Delivery(Delivery { event: Some(event.into()), ..Delivery::new(sender, names) })
 }
 
 fn twilio(request: &Verified) -> Reading {
@@ -129,7 +136,7 @@ fn twilio(request: &Verified) -> Reading {
         Some(_) => request.header("i-twilio-idempotency-token"),
         None => request.header("x-twilio-signature"),
     };
-    Reading::Delivery(Delivery { sender, names: Vec::from_iter(name.map(String::from)) })
+    Reading::Delivery(Delivery::new(sender, Vec::from_iter(name.map(String::from))))
 }
 
 fn telegram(request: &Verified) -> Result<Reading, Refusal> {
@@ -145,10 +152,7 @@ fn telegram(request: &Verified) -> Result<Reading, Refusal> {
     let group = update.text(&["/chat/id", "/message/chat/id"]).filter(|_| !is_private);
     let user = user.unwrap_or_else(|| "app".into());
     let name = group.as_ref().map_or(user.clone(), |group| format!("{group}:{user}"));
-    Ok(Reading::Delivery(Delivery {
-        sender: sender("telegram", is_person, &name, &[group]),
-        names: vec![id],
-    }))
+    Ok(Reading::Delivery(Delivery::new(sender("telegram", is_person, &name, &[group]), vec![id])))
 }
 
 fn generic(request: &Verified, check: &HmacCheck) -> Result<Reading, Refusal> {
@@ -162,8 +166,5 @@ fn generic(request: &Verified, check: &HmacCheck) -> Result<Reading, Refusal> {
     let id = named.as_ref().map_or(path.into(), |name| format!("{path}:{name}"));
     let time = check.timestamp_header.as_ref().and_then(|name| request.header(name));
     let name = find(&check.id_pointer)?.or(time.map(|time| format!("{time} {}", sha256(request.body))));
-    Ok(Reading::Delivery(Delivery {
-        sender: sender("hmac", named.is_some(), &id, &[]),
-        names: Vec::from_iter(name),
-    }))
+    Ok(Reading::Delivery(Delivery::new(sender("hmac", named.is_some(), &id, &[]), Vec::from_iter(name))))
 }

@@ -3,6 +3,7 @@
 //! Whoever may run pods in a project can pose as its gates. So a gate is given only what is exposed to
 //! gates, and its word never makes anybody a Cloister user.
 
+mod deliveries;
 mod replay_store;
 mod rpc;
 
@@ -59,7 +60,7 @@ impl FromRequestParts<Arc<Services>> for Gate {
     type Rejection = StatusCode;
 
     async fn from_request_parts(request: &mut Parts, services: &Arc<Services>) -> Result<Self, StatusCode> {
-        REVIEWER.bound_pod(services.cluster.client(), &request.headers).await.map(Self)
+        REVIEWER.pod_of(services.cluster.client(), request).await.map(Self)
     }
 }
 

@@ -41,6 +41,13 @@ impl Page {
         self.entries.iter().find(|(known, _)| known == digest).map(|(_, value)| value)
     }
 
+    fn set(&mut self, digest: &str, value: Option<Value>) {
+        if self.find(digest) != value.as_ref() {
+            self.entries.retain(|(known, _)| known != digest);
+            value.into_iter().for_each(|value| self.add(digest, value));
+        }
+    }
+
     fn add(&mut self, digest: &str, value: Value) {
         self.entries.push((digest.into(), value));
         self.entries.drain(..self.entries.len().saturating_sub(ENTRIES_PER_SECRET));
@@ -91,9 +98,20 @@ impl<'a> ReplayStore<'a> {
         Ok(self.update(&digest, claim).await?.map(T::deserialize).transpose()?)
     }
 
-    pub async fn forget(&self, name: &str) -> Result<()> {
+    /// Changes, adds or removes a name's value. `edit` runs again if another writer comes between.
+    pub async fn edit<T: Serialize + DeserializeOwned, R>(
+        &self,
+        name: &str,
+        edit: impl Fn(&mut Option<T>) -> R,
+    ) -> Result<R> {
         let digest = digest(name);
-        self.update(&digest, |page| page.entries.retain(|(known, _)| *known != digest)).await
+        let change = |page: &mut Page| {
+            let mut value = page.find(&digest).map(T::deserialize).transpose()?;
+            let outcome = edit(&mut value);
+            page.set(&digest, value.map(serde_json::to_value).transpose()?);
+            Ok(outcome)
+        };
+        self.update(&digest, change).await?
     }
 
     /// Writes the page that holds `digest` only if `edit` changes it.

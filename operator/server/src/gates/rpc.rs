@@ -9,19 +9,20 @@ use cloister_api::resources::Agent;
 use cloister_auth::CallerClaims;
 use cloister_cluster::Cluster;
 use cloister_core::{meta::MetaExt, render::Part};
-use cloister_policy::access::{BaseRole, Permission, Place, Principal, Subject};
+use cloister_policy::access::{BaseRole, Place, Principal, Subject};
 use cloister_wire::gate::{Caller, CallerToken, Evidence, MAX_CALLER, Refusal, Rpc};
 use jiff::Timestamp;
 use serde::Serialize;
 
-use super::{Services, replay_store::ReplayStore};
+use super::{
+    Services,
+    deliveries::{Attempt, Claim, Deliveries},
+    replay_store::ReplayStore,
+};
 use crate::{
     identity::Introspector,
     sessions::{Sender, unavailable},
 };
-
-/// A delivery has an id, a body, or both.
-const MAX_NAMES: usize = 2;
 
 fn json(answer: impl Serialize) -> Response {
     Json(answer).into_response()
@@ -30,6 +31,7 @@ fn json(answer: impl Serialize) -> Response {
 pub async fn answer(services: &Services, agent: &Agent, rpc: Rpc) -> Result<Response, Refusal> {
     let Services { cluster, introspector, issuers, sessions, .. } = services;
     let sender = |evidence| authenticate(introspector, agent, evidence);
+    let deliveries = Deliveries::of(cluster, agent);
     Ok(match rpc {
         Rpc::Issuer { issuer } => {
             let metadata = issuers.metadata(agent, &issuer).await;
@@ -40,8 +42,7 @@ pub async fn answer(services: &Services, agent: &Agent, rpc: Rpc) -> Result<Resp
             )
         }
         Rpc::Introspect { token, permission } => {
-            let required = Vec::from_iter(permissions(agent).filter(|named| named.name() == permission));
-            json(introspector.admit(token.expose(), agent.metadata.namespace(), &required).await?.0)
+            json(introspector.admit(token.expose(), agent, Some(&permission)).await?.0)
         }
         Rpc::CallerToken { caller } => json(caller_token(cluster, agent, sender(caller).await?)?),
         Rpc::Redeem { code, verifier, nonce } => {
@@ -66,19 +67,36 @@ pub async fn answer(services: &Services, agent: &Agent, rpc: Rpc) -> Result<Resp
             json(())
         }
         Rpc::Events { session, caller, start } => {
-            sessions.events(agent, &session, &sender(caller).await?.caller, start).await?.into_response()
+            let reader = sender(caller.clone()).await?.caller;
+            let (introspector, owned) = (introspector.clone(), agent.clone());
+            let revocation = async move {
+                match caller {
+                    Evidence::Token(token) => introspector.revocation(token.expose(), &owned).await,
+                    Evidence::Verified(_) => std::future::pending().await,
+                }
+            };
+            sessions.events(agent, &session, &reader, start, revocation).await?.into_response()
         }
         Rpc::Role { email } => json(role(cluster, agent, &email)?),
-        Rpc::Deliver { names } => {
-            json(deliver(&ReplayStore::of_deliveries(cluster, agent), &names).await.map_err(unavailable)?)
-        }
-        Rpc::Undeliver { names } => {
-            let deliveries = ReplayStore::of_deliveries(cluster, agent);
-            for name in names.iter().take(MAX_NAMES) {
-                deliveries.forget(name).await.map_err(unavailable)?;
+        Rpc::Deliver { names, lease, event } => {
+            let attempt = Attempt { lease: lease.as_ref(), event: event.as_deref() };
+            match deliveries.claim(&names, &attempt).await.map_err(unavailable)? {
+                Claim::Pending => {
+                    return Err(Refusal::new(
+                        503,
+                        "in_progress",
+                        "This delivery is under way. Send it again later.",
+                    ));
+                }
+                claim => json(claim == Claim::Won),
             }
-            json(())
         }
+        Rpc::Delivered { names } => json(deliveries.finish(&names).await.map_err(unavailable)?),
+        Rpc::Undeliver { names, lease } => {
+            let attempt = Attempt { lease: lease.as_ref(), event: None };
+            json(deliveries.release(&names, &attempt).await.map_err(unavailable)?)
+        }
+        Rpc::Discard { names, event } => json(deliveries.drop_as(&names, &event).await.map_err(unavailable)?),
         Rpc::Initiator { session, claimant } => {
             let initiators = ReplayStore::of_initiators(cluster, agent);
             let known = match &claimant {
@@ -90,29 +108,6 @@ pub async fn answer(services: &Services, agent: &Agent, rpc: Rpc) -> Result<Resp
     })
 }
 
-/// Records a delivery under each of its names, and returns whether it is new.
-async fn deliver(deliveries: &ReplayStore<'_>, names: &[String]) -> anyhow::Result<bool> {
-    for (claimed, name) in names.iter().take(MAX_NAMES).enumerate() {
-        match deliveries.claim(name, &()).await {
-            Ok(None) => {}
-            Ok(Some(())) => return Ok(false),
-            Err(error) => {
-                // A name that stayed would have the platform's next try taken for a replay.
-                for name in &names[..claimed] {
-                    deliveries.forget(name).await?;
-                }
-                return Err(error);
-            }
-        }
-    }
-    Ok(true)
-}
-
-fn permissions(agent: &Agent) -> impl Iterator<Item = Permission> {
-    let entries = agent.spec.ingress.iter().flat_map(|ingress| ingress.entries());
-    entries.filter_map(|entry| Some(entry.cloister.as_ref()?.permission))
-}
-
 async fn authenticate(
     introspector: &Introspector,
     agent: &Agent,
@@ -120,9 +115,7 @@ async fn authenticate(
 ) -> Result<Sender, Refusal> {
     match evidence {
         Evidence::Token(token) => {
-            let required = Vec::from_iter(permissions(agent));
-            let (caller, user) =
-                introspector.admit(token.expose(), agent.metadata.namespace(), &required).await?;
+            let (caller, user) = introspector.admit(token.expose(), agent, None).await?;
             Ok(Sender { caller, user })
         }
         Evidence::Verified(caller) => {

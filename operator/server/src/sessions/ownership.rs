@@ -33,7 +33,11 @@ pub fn check_not_suspended(sandbox: &Sandbox) -> Result<(), Refusal> {
 
 pub async fn write_session(cluster: &Cluster, sandbox: &Sandbox, session: &Session) -> kube::Result<()> {
     let metadata = &sandbox.metadata;
-    let patch = Patch::Merge(json!({"metadata": {"uid": metadata.uid}, "status": {"session": session}}));
+    // The user's name counts only in the org that has vouched for it.
+    let org =
+        cluster.observe(|observed| observed.directory().tenancy.org_of(metadata.namespace()).to_owned());
+    let status = json!({"session": session, "userOrg": session.user.as_ref().map(|_| org)});
+    let patch = Patch::Merge(json!({"metadata": {"uid": metadata.uid}, "status": status}));
     let api = cluster.api::<Sandbox>(metadata.namespace());
     remember(cluster, Kind::Sandbox, &api.patch_status(metadata.name(), &as_operator(), &patch).await?);
     Ok(())
@@ -47,7 +51,7 @@ pub async fn hand_over(cluster: &Cluster, sandbox: &Sandbox, session: &Session) 
     if earlier.user != session.user {
         set_suspended(cluster, sandbox, true, has_stopped).await?;
     }
-    if earlier != session {
+    if earlier != session || session.user.is_some() {
         write_session(cluster, sandbox, session).await?;
     }
     set_suspended(cluster, sandbox, false, |_, sandbox| session_of(sandbox) == Some(session)).await

@@ -24,7 +24,7 @@ use super::{
 
 /// Each stream holds a watch at the API server.
 const STREAMS_PER_AGENT: usize = 256;
-/// A stream is authorised when it is opened, so it must not last. Its reader resumes by index.
+/// Only a Cloister token is checked again while a stream is open, so it must not last. Its reader resumes by index.
 const LIFETIME: Duration = Duration::from_mins(5);
 
 type Versions = BoxStream<'static, watcher::Result<Option<Secret>>>;
@@ -47,6 +47,7 @@ impl Sessions {
         id: &str,
         caller: &Caller,
         start: usize,
+        revocation: impl Future<Output = ()> + Send + 'static,
     ) -> Result<Body, Refusal> {
         let (sandbox, _) = self.find(agent, id, caller).await?;
         let too_many = || Refusal::new(429, "too_many_streams", "The agent has 256 streams open. Close one.");
@@ -64,7 +65,9 @@ impl Sessions {
         let drain = self.drain.clone();
         let end = async move { timeout(LIFETIME, drain.closing()).await };
         // An error cuts the stream, and its reader resumes by index.
-        Ok(Body::from_stream(futures::stream::try_unfold(reader, Reader::read).take_until(end)))
+        Ok(Body::from_stream(
+            futures::stream::try_unfold(reader, Reader::read).take_until(end).take_until(revocation),
+        ))
     }
 }
 

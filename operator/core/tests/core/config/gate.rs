@@ -1,7 +1,7 @@
 //! What a gate is told, and which pods are an Agent's gates.
 
 use cloister_core::{
-    config::{gate_agent, gate_configuration},
+    config::{client_secret, gate_agent, gate_configuration},
     reason::Reason,
     render::Part,
     resolve::agent_named,
@@ -120,4 +120,51 @@ fn a_pod_is_a_gate_only_with_the_gates_labels_and_account_and_while_there_is_an_
     assert!(!is_gate(&scene, "runtime", &account));
     scene.apply(Kind::Agent, "chat", json!({"spec": {"ingress": null}}));
     assert!(!is_gate(&scene, "gate", &account));
+}
+
+#[test]
+fn a_client_secret_goes_only_where_and_how_its_binding_says() {
+    let sign_in = json!({"issuer": "https://login.example.com", "clientId": "app", "clientSecret": "KEY"});
+    // Whether it may go to /token, to /upload, and in a body.
+    let allowed = |spec: Value| {
+        let mut scene =
+            with_ingress(json!({"url": "https://app.example.com", "auth": [{"signIn": sign_in}]}));
+        scene.apply(Kind::SecretBinding, "key", json!({"spec": spec}));
+        let observed = scene.observed();
+        let agent = agent_named(&observed, NAMESPACE, "chat").unwrap();
+        let sign_in = agent.spec.ingress.as_ref().unwrap().sign_in().unwrap();
+        match client_secret(&observed, agent, sign_in) {
+            Ok(secret) => {
+                let secret = secret.unwrap();
+                assert!(!secret.may_go_to(&"api.github.com".parse().unwrap(), 443, "/token"));
+                let goes_to = |path| secret.may_go_to(&"login.example.com".parse().unwrap(), 443, path);
+                Some([goes_to("/token"), goes_to("/upload"), secret.may_go_in_body])
+            }
+            Err(problem) => {
+                assert!(
+                    problem.reason == Reason::NotExposed && problem.message.contains("SignIn"),
+                    "{problem:?}"
+                );
+                assert_eq!(configure(&scene).0.auth, [Entry::Unavailable]);
+                None
+            }
+        }
+    };
+    let hosts = ["login.example.com"];
+    let bearer = json!({"hosts": hosts, "bearer": {}});
+    let basic = |username, paths| json!({"hosts": hosts, "basic": {"username": username}, "paths": paths});
+    let exact = basic("app", json!(["/token"]));
+
+    assert_eq!(allowed(json!({"inject": [bearer, exact], "preset": "github"})), Some([true, false, false]));
+    assert_eq!(allowed(json!({"inject": [exact], "exposeTo": ["SignIn"]})), Some([true, false, true]));
+    assert_eq!(
+        allowed(json!({"inject": [bearer], "preset": "github", "exposeTo": ["SignIn"]})),
+        Some([true; 3])
+    );
+    assert_eq!(allowed(json!({"preset": "github", "exposeTo": ["SignIn"]})), None);
+    for entry in
+        [bearer, basic("other", json!(["/token"])), basic("app", json!(["/**"])), basic("app", json!(null))]
+    {
+        assert_eq!(allowed(json!({"inject": [entry]})), None, "{entry}");
+    }
 }

@@ -6,6 +6,7 @@ mod bindings;
 mod bootstrap;
 mod connections;
 mod documents;
+mod gate_tokens;
 mod groups;
 mod identities;
 mod invites;
@@ -52,6 +53,7 @@ pub fn routes(services: &Services, authenticators: &Arc<Authenticators>, table: 
     invites::add(&mut routes);
     access_requests::add(&mut routes);
     service_principals::add(&mut routes);
+    gate_tokens::add(&mut routes);
     access_checks::add(&mut routes);
     connections::add(&mut routes, &services.connections);
     groups::add(&mut routes);

@@ -13,7 +13,7 @@ use cloister_api::{
     resources::Exposure,
 };
 use cloister_auth::random_id;
-use cloister_core::{secrets::resolve_key, spec::AgentExt};
+use cloister_core::{config::client_secret, secrets::resolve_key, spec::AgentExt, state::Observed};
 use cloister_credentials::secret_store::{Options, SecretStore};
 use cloister_policy::access::{Place, user_id};
 use kube::ResourceExt;
@@ -162,11 +162,35 @@ async fn usage(
         data.extend(hosts_by_binding.into_iter().map(|(binding, hosts)| SecretUse {
             project_id: sandbox.namespace().unwrap_or_default(),
             sandbox: sandbox.name_any(),
+            sign_in_of: None,
             user_id: sandbox.user(),
             binding: binding.into(),
             hosts,
         }));
     }
-    data.sort_by(|a, b| (&a.project_id, &a.sandbox).cmp(&(&b.project_id, &b.sandbox)));
+    data.extend(auth.cluster.observe(|observed| sign_ins_with(observed, &key, is_covered)));
+    data.sort_by(|a, b| {
+        (&a.project_id, &a.sandbox, &a.sign_in_of).cmp(&(&b.project_id, &b.sandbox, &b.sign_in_of))
+    });
     Ok(List { data })
+}
+
+/// Returns the Agents for which the operator sends this key to an issuer.
+fn sign_ins_with(observed: &Observed, key: &str, is_covered: impl Fn(&str) -> bool) -> Vec<SecretUse> {
+    let agents = observed.agents().all().filter_map(|agent| agent.0.as_ref().ok());
+    let uses = agents.filter_map(|agent| {
+        let project_id = agent.namespace().filter(|namespace| is_covered(namespace))?;
+        let sign_in =
+            agent.spec.ingress.as_ref()?.sign_in().filter(|it| it.client_secret.as_deref() == Some(key))?;
+        let secret = client_secret(observed, agent, sign_in).ok()??;
+        Some(SecretUse {
+            project_id,
+            sandbox: String::new(),
+            sign_in_of: Some(agent.name_any()),
+            user_id: None,
+            binding: secret.binding,
+            hosts: secret.hosts,
+        })
+    });
+    uses.collect()
 }
