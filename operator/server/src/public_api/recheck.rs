@@ -5,7 +5,7 @@ use cloister_auth::{Claims, LoginMethod, TokenSubject, jwt, nostr::Event};
 use jiff::Timestamp;
 
 use crate::{
-    error::{Error, Result},
+    error::Result,
     identity::{
         Caller, Key, RequestContext,
         authenticators::{Authenticators, Presented, own},
@@ -37,15 +37,18 @@ pub async fn caller_now(
     let claims = serde_json::from_value::<Claims<TokenSubject>>(before.claims.clone().into()).ok();
     match claims.filter(|claims| claims.iss == context.cluster.installation().settings.issuer) {
         None => Ok(before.clone()),
-        // A principal's record forgets the tokens that have expired.
-        Some(Claims { particulars: TokenSubject::ServicePrincipal { principal_id, org_id, .. }, .. }) => {
-            let found = context.records.get::<StoredPrincipal>(&record_id(&org_id, &principal_id));
-            found
-                .map(|_| before.clone())
-                .ok_or_else(|| Error::unauthorized("the service principal has been deleted"))
-        }
+        Some(claims) if is_forgotten(context, &claims) => Ok(before.clone()),
         Some(claims) => own::caller_of(context, claims).await,
     }
+}
+
+/// A service principal's record drops its expired tokens at its next change, which is no revocation.
+fn is_forgotten(context: &RequestContext, claims: &Claims<TokenSubject>) -> bool {
+    let TokenSubject::ServicePrincipal { principal_id, org_id, .. } = &claims.particulars else {
+        return false;
+    };
+    let found = context.records.get::<StoredPrincipal>(&record_id(org_id, principal_id));
+    found.is_some_and(|stored| stored.principal.tokens.iter().all(|token| token.id != claims.jti))
 }
 
 /// Says whether `caller_now` costs the API server a TokenReview.
