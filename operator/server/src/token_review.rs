@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use axum::http::{HeaderMap, StatusCode, header::AUTHORIZATION, request::Parts};
+use axum::http::{StatusCode, header::AUTHORIZATION, request::Parts};
 use cloister_core::{meta::MetaExt, state::Observed, view::PodView};
 use cloister_proxy::{client::Network, turns::Turns};
 use k8s_openapi::api::authentication::v1::{TokenReview, TokenReviewSpec, UserInfo};
@@ -18,16 +18,6 @@ pub struct Reviewer {
 impl Reviewer {
     pub const fn new(audience: &'static str) -> Self {
         Self { audience, turns: Turns::new(16) }
-    }
-
-    pub async fn review(&self, client: &Client, token: &str) -> kube::Result<Option<UserInfo>> {
-        self.user_of(client, None, token).await
-    }
-
-    pub async fn bound_pod(&self, client: &Client, headers: &HeaderMap) -> Result<BoundPod, StatusCode> {
-        let (mut request, ()) = axum::http::Request::new(()).into_parts();
-        request.headers = headers.clone();
-        self.pod_of(client, &request).await
     }
 
     /// Returns nobody, unless the token is valid and was made for this audience.

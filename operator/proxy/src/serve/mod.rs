@@ -62,16 +62,7 @@ pub async fn listen(port: u16) -> io::Result<TcpListener> {
 
 /// Spawns `handle` for each connection until `drain` closes, and then closes the listener. While `limit` connections
 /// are open, a further one is closed at once. [`Drain::finished`] waits for those that remain.
-pub async fn accept<F: Future<Output = ()> + Send + 'static>(
-    listener: TcpListener,
-    limit: usize,
-    drain: &Drain,
-    handle: impl Fn(Connection) -> F,
-) {
-    accept_shared(listener, limit, |_| true, drain, handle).await;
-}
-
-/// Accepts as [`accept`] does, but gives each peer only a [share](Pool) of the limit, unless it `is_proxy`.
+/// Each peer gets only a [share](Pool) of the limit, unless it `is_proxy`.
 pub async fn accept_shared<F: Future<Output = ()> + Send + 'static>(
     listener: TcpListener,
     limit: usize,

@@ -40,7 +40,7 @@ async fn start(limit: usize) -> (SocketAddr, Drain) {
             let limits = HeadLimits { timeout: AMPLE * 6, bytes: 8 << 10 };
             async move { serve_http(connection, limits, &drain, service_fn(answer)).await }
         };
-        accept(listener, limit, &shared, handle).await;
+        accept_shared(listener, limit, |_| true, &shared, handle).await;
     });
     (address, drain)
 }
