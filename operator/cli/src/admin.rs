@@ -6,6 +6,7 @@ use cloister_api::http::onboarding::{
     AccessRequest, AddMember, ApproveAccessRequest, CreateInvite, ListAccessRequests, ListInvites,
     RejectAccessRequest, RevokeInvite,
 };
+use cloister_core::secrets::shell_word;
 use cloister_policy::access::{BaseRole, KeyKind};
 
 use crate::{
@@ -119,8 +120,9 @@ impl Invite {
         let sentence = match public_keys.len() {
             0 => format!("Added {email} to {}, for a login on the web.", describe(&place)),
             count => format!(
-                "Added {email} to {}, with {count} key(s). They log in with: cloister auth login --email {email}",
-                describe(&place)
+                "Added {email} to {}, with {count} key(s). They log in with: cloister auth login --email {}",
+                describe(&place),
+                shell_word(&email)
             ),
         };
         Report::done(session.call(AddMember { place, email, role, public_keys }).await?, sentence)
@@ -150,7 +152,7 @@ impl CodeTerms {
         let code = invite.invite_code.as_ref().context("the server made an invite with no code")?.expose();
         let proof = match invite.provider_hint {
             Some(KeyKind::Nostr) => " --nostr-key FILE".into(),
-            _ => joined(invite.email.iter().map(|email| format!(" --email {email}"))),
+            _ => joined(invite.email.iter().map(|email| format!(" --email {}", shell_word(email)))),
         };
         let server = &session.client().await?.server;
         let url = if server.is_proxied { String::new() } else { format!(" --url {}", server.address) };

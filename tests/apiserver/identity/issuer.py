@@ -41,7 +41,9 @@ class Issuers(ThreadingHTTPServer):
     def token(self, name: str = "good", key_id: str = "one", **changes: Any) -> str:
         """A claim that is None is left out."""
         usual = {"iss": f"{self.url}/{name}", "aud": AUDIENCE, "sub": "42", "exp": int(time.time()) + 600}
-        claims = {claim: value for claim, value in (usual | {"email_verified": True} | changes).items() if value is not None}
+        claims = {
+            claim: value for claim, value in (usual | {"email_verified": True} | changes).items() if value is not None
+        }
         return jwt.encode(claims, self.key, "ES256", {"kid": key_id})
 
     def document(self, name: str, path: str) -> Json:

@@ -8,6 +8,7 @@ from cli.machines import Machine
 from harness import api
 from harness.api import SshKey
 from harness.orgs import bearer, new_name
+from harness.waiting import eventually
 
 
 @pytest.fixture(scope="module")
@@ -44,6 +45,12 @@ def removed(org):
     store_secret(org, user)
     assert org.owner.delete(f"{org.path}/members/{user.user}").ok
     return user.user
+
+
+def by_kubeconfig(org, name, home):
+    laptop = Machine(home, {})
+    laptop.use_kubeconfig(org.name, name)
+    return api.Client(laptop.run("auth", "token").stdout.strip(), name)
 
 
 def add(org, by, name, key):
@@ -103,9 +110,7 @@ def test_a_name_that_turns_out_to_be_somebodys_takes_nothing_of_theirs_while_it_
     name, key, second = api.new_email(), SshKey.generate(), SshKey.generate()
     assert add(org, weak, name, key).ok
     assert api.login(name, key).post("/auth/identities", public_key=second.public).ok
-    laptop = Machine(tmp_path, {})
-    laptop.use_kubeconfig(org.name, name)
-    real = api.Client(laptop.run("auth", "token").stdout.strip(), name)
+    real = by_kubeconfig(org, name, tmp_path)
     org.project.agent().wait_for("Ready")
 
     for listed in (key, second):
@@ -116,3 +121,19 @@ def test_a_name_that_turns_out_to_be_somebodys_takes_nothing_of_theirs_while_it_
 
     assert real.post("/auth/identities", public_key=key.public).ok
     store_secret(org, real)
+
+
+def test_an_inviters_key_cannot_leave_a_sandbox_waiting_for_the_names_bearer(org, weak, tmp_path):
+    name, key = api.new_email(), SshKey.generate()
+    assert add(org, weak, name, key).ok
+    org.project.agent().wait_for("Ready")
+    by_key, real = api.login(name, key), by_kubeconfig(org, name, tmp_path)
+    waiting = by_key.post(f"{org.project_path}/sandboxes", agent="agent").body["name"]
+    assert by_key.delete("/auth/identities", fingerprint=key.fingerprint).ok
+
+    def store():
+        return real.post("/users/me/secrets", org_id=org.name, key="MINE", value="mine")
+
+    assert waiting in store().refused(409)
+    assert real.delete(f"{org.project_path}/sandboxes/{waiting}").ok
+    eventually(lambda: store().ok, "the sandbox to be gone")

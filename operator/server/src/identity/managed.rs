@@ -69,8 +69,9 @@ impl<'a> Edit<'a> {
             }
             let after = before.with(Declared { access: Arc::new(access.clone()), ..declared(&policy) });
             let findings = self.check(context, &before, &after, access.is_part_of(&policy.spec.access))?;
+            let old = policy.clone();
             policy.spec.access = access;
-            names::check_new_keys(context, self, [&before, &after], &mut policy).await?;
+            names::check_new_keys(context, self, [&before, &after], &old, &mut policy).await?;
             let how = PostParams { dry_run: self.dry_run, field_manager: Some(MANAGED_BY.1.into()) };
             let written = match policy.resource_version() {
                 Some(_) => api.replace(name, &how, &policy).await,

@@ -27,6 +27,7 @@ pub mod request_shares;
 pub mod service_principals;
 pub mod sponsors;
 pub mod tokens;
+mod unconfirmed;
 
 pub use caller::{Caller, RateKey};
 pub(crate) use context::audit;

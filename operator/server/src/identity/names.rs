@@ -1,29 +1,23 @@
 //! Who may put a key under a name. A key that an org lists is a login in person, and so opens whatever is that
 //! name's own. Every edit of a policy passes through here, whichever route has asked for it.
-//!
-//! Somebody who may only invite can give a key to a name that is nobody's yet. Its real bearer may still turn up,
-//! through Kubernetes or an issuer, so such a key is marked as unconfirmed and nothing of theirs goes behind it.
 
 use std::collections::BTreeSet;
 
 use cloister_api::resources::AccessPolicy;
-use cloister_auth::sha256;
-use cloister_core::{meta::MetaExt, state::key_fingerprint};
+use cloister_core::meta::MetaExt;
 use cloister_policy::access::{Directory, Level, Principal, Subject};
 use futures::future::try_join_all;
-use k8s_openapi::{api::authentication::v1::UserInfo, apimachinery::pkg::apis::meta::v1::ObjectMeta};
-use kube::ResourceExt;
+use k8s_openapi::api::authentication::v1::UserInfo;
 
 use super::{
     Authenticated, RequestContext,
     belongings::{Belongings, sandboxes},
     managed::{Edit, MEMBERS},
     rbac,
+    unconfirmed::Marks,
 };
 use crate::error::{Error, Result};
 
-/// This annotation of the members' policy has the marks, so that one write stores a key and its mark.
-const UNCONFIRMED: &str = "cloister.dev/unconfirmed-keys";
 /// Each namespace costs up to four reviews by Kubernetes.
 const MAX_REVIEWED: usize = 32;
 
@@ -32,25 +26,35 @@ pub async fn check_new_keys(
     context: &RequestContext,
     edit: &Edit<'_>,
     [before, after]: [&Directory; 2],
+    old: &AccessPolicy,
     policy: &mut AccessPolicy,
 ) -> Result<()> {
     let Edit { namespace, actor, .. } = *edit;
     if before.tenancy.level(namespace) == Level::Project {
         return Ok(());
     }
-    let mut marks = marks_of(&policy.metadata);
+    let is_own = |user: &str| edit.is_in_person && actor.subject == Some(Subject::user(user));
+    let is_vouched_for = |user: &str| is_own(user) && actor.trusted_in.is_none();
+    let mut marks = Marks::of(old);
+    let marked = marks.keys_in(old);
     for (user, fingerprints) in before.new_keys(after, namespace) {
-        let is_confirmed = if edit.is_in_person && actor.subject == Some(Subject::user(user)) {
+        let is_confirmed = match is_own(user) {
             // One key of a name passes its doubt on to the next.
-            actor.trusted_in.is_none() || unconfirmed(before, &marks, user).is_none()
-        } else {
-            check_may_name(context, before, actor, namespace, user).await?
+            true => is_vouched_for(user) || marked.iter().all(|(other, _)| other != user),
+            false => check_may_name(context, before, actor, namespace, user).await?,
         };
         if !is_confirmed {
-            marks.extend(fingerprints.into_iter().map(|fingerprint| mark(user, fingerprint)));
+            fingerprints.into_iter().for_each(|fingerprint| marks.add(user, fingerprint));
         }
     }
-    keep_marks(policy, &marks);
+    for (user, _) in marked.difference(&marks.keys_in(policy)) {
+        // The refusal that has them remove the key also tells them of its sandboxes.
+        match is_vouched_for(user) {
+            true => marks.trust_sandboxes_of(user),
+            false => marks.doubt_sandboxes_of(user),
+        }
+    }
+    marks.store(context, policy);
     Ok(())
 }
 
@@ -62,10 +66,12 @@ pub async fn check_may_name(
     org: &str,
     user: &str,
 ) -> Result<bool> {
-    let Err(lacking) = directory.check_may_reach_private(actor, org) else { return Ok(true) };
+    if directory.check_may_reach_private(actor, org).is_ok() {
+        return Ok(true);
+    }
     if is_taken(context, directory, org, user).await? {
         return Err(Error::forbidden(format!(
-            "{user} is somebody's name in {org} already, and a key under it would open what is theirs, so {lacking}"
+            "{user} is somebody's name in {org} already, and a key under it would open what is theirs; ask somebody who has secrets:admin and jobs:admin there"
         )));
     }
     Ok(false)
@@ -117,48 +123,23 @@ pub fn check_keys_are_confirmed(auth: &Authenticated, namespace: &str) -> Result
         return Ok(());
     }
     let (org, user) = (auth.tenancy().org_of(namespace), &auth.caller.name);
-    let marks = auth.cluster.observe(|observed| {
-        Some(marks_of(&observed.policies().get(org, MEMBERS)?.0.as_ref().ok()?.metadata))
-    });
-    match marks.and_then(|marks| unconfirmed(&auth.directory, &marks, user)) {
-        None => Ok(()),
-        Some(fingerprint) => Err(Error::conflict(format!(
+    let policy = auth.cluster.observe(|observed| observed.policies().get(org, MEMBERS).cloned());
+    let Some(Ok(policy)) = policy.as_ref().map(|policy| &policy.0) else { return Ok(()) };
+    let marks = Marks::of(policy);
+    if let Some((_, fingerprint)) = marks.keys_in(policy).iter().find(|(other, _)| other == user) {
+        return Err(Error::conflict(format!(
             "somebody who may only invite has listed a key under {user} in {org}, and it would open what is yours. \
              Run: cloister auth identities remove {fingerprint} --org {org}. If the key is yours, add it again; \
              if not, delete the sandboxes that it has started in your name"
+        )));
+    }
+    match marks.sandboxes(auth, org).iter().find(|sandbox| sandbox.user().as_ref() == Some(user)) {
+        None => Ok(()),
+        Some(sandbox) => Err(Error::conflict(format!(
+            "Sandbox/{name} may have been started in your name with a key that nobody confirmed, and would get what \
+             is yours. Save what you need from it, then run: cloister rm {name} --project {project}",
+            name = sandbox.metadata.name(),
+            project = sandbox.metadata.namespace(),
         ))),
     }
-}
-
-fn mark(user: &str, fingerprint: &str) -> String {
-    sha256(format!("{user} {fingerprint}"))[..16].into()
-}
-
-fn marks_of(policy: &ObjectMeta) -> BTreeSet<String> {
-    policy.annotation(UNCONFIRMED).unwrap_or_default().split_whitespace().map(String::from).collect()
-}
-
-/// Returns the fingerprint of one of the user's keys that is marked.
-fn unconfirmed<'a>(directory: &'a Directory, marks: &BTreeSet<String>, user: &'a str) -> Option<&'a str> {
-    if marks.is_empty() {
-        return None;
-    }
-    let fingerprints = directory.keys_of(user).map(|(fingerprint, _)| fingerprint);
-    fingerprints.filter(|fingerprint| marks.contains(&mark(user, fingerprint))).min()
-}
-
-/// A mark goes with its key.
-fn keep_marks(policy: &mut AccessPolicy, marks: &BTreeSet<String>) {
-    if marks.is_empty() {
-        return;
-    }
-    let listed = policy.spec.access.members.iter().flat_map(|member| {
-        let fingerprints = member.keys().filter_map(|(kind, key)| key_fingerprint(kind, key).ok());
-        fingerprints.map(|fingerprint| mark(&Subject::user(&member.user).id, &fingerprint))
-    });
-    let kept = Vec::from_iter(listed.filter(|mark| marks.contains(mark))).join(" ");
-    match kept.is_empty() {
-        true => policy.annotations_mut().remove(UNCONFIRMED),
-        false => policy.annotations_mut().insert(UNCONFIRMED.into(), kept),
-    };
 }

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use axum::http::StatusCode;
 use cloister_api::http::onboarding::{Item, Removal};
-use cloister_core::{meta::MetaExt, sandbox::user::was_removed, state::key_fingerprint};
+use cloister_core::{meta::MetaExt, sandbox::user::was_removed, secrets::shell_word, state::key_fingerprint};
 use cloister_policy::access::{Declared, Directory, Level, Principal, Subject};
 use jiff::Timestamp;
 
@@ -139,7 +139,8 @@ pub fn access_left(directory: &Directory, namespace: &str, user: &Subject) -> Ve
         let remedy = match policy.ends_with(MEMBERS) && !tenancy.covers(namespace, &grant.declared_in) {
             true => format!(
                 "remove them with: cloister org members remove {} --org {}",
-                user.id, grant.declared_in
+                shell_word(&user.id),
+                grant.declared_in
             ),
             false => "change it at its source, such as Git".into(),
         };

@@ -14,7 +14,7 @@ use cloister_api::http::{
 };
 use cloister_auth::random_id;
 use cloister_cluster::{records::Record, writes::is_conflict};
-use cloister_core::meta::MetaExt;
+use cloister_core::{meta::MetaExt, secrets::shell_word};
 use cloister_policy::access::{BaseRole, Permission, Place, Principal, user_id};
 use cloister_proxy::client::Network;
 use jiff::{SignedDuration, Timestamp};
@@ -140,7 +140,9 @@ async fn request(
     let user = request.email.as_deref().map(user_id).transpose()?.unwrap_or_else(|| key.made_up_name());
     // Requests that arrive together would all count the same room as theirs.
     let _turn = turn.lock().await;
-    let earlier = context.records.list::<StoredRequest>();
+    let mut earlier = context.records.list::<StoredRequest>();
+    // Kubernetes gives an age only in seconds.
+    earlier.sort_by_key(|earlier| earlier.expires_at);
     let mut pending = earlier.iter().filter(|earlier| earlier.status == RequestStatus::Pending);
     if let Some(same) =
         pending.find(|earlier| earlier.org == org && earlier.user == user && key.is(&earlier.public_key))
@@ -271,7 +273,8 @@ async fn grant(
     // Whatever the approver may do, they have only a stranger's word for the name.
     if !is_theirs && names::is_taken(&context, &context.directory, org, user).await? {
         return Err(Error::conflict(format!(
-            "{user} is somebody's name in {org} already, and anybody can ask under it; once sure of the key, add it with: cloister admin invite --email {user} --ssh-key FILE"
+            "{user} is somebody's name in {org} already, and anybody can ask under it; once sure of the key, add it with: cloister admin invite --email {} --ssh-key FILE",
+            shell_word(user)
         )));
     }
     let namespace = || context.cluster.observe(|observed| observed.namespace(org).cloned());

@@ -164,7 +164,7 @@ async fn remove(auth: Authenticated, request: RemoveIdentity) -> Result<Done> {
                 auth.directory.check_held(actor, grant)?;
             }
         }
-        let edit = Edit::of(MEMBERS, namespace, actor);
+        let edit = Edit { is_in_person: auth.caller.is_interactive, ..Edit::of(MEMBERS, namespace, actor) };
         edit.make(&auth, |access, _| {
             for kind in [KeyKind::Ssh, KeyKind::Nostr] {
                 access
