@@ -1,7 +1,15 @@
 //! The session routes of an Agent that has no runtime. The operator runs each session in a Sandbox.
 
-use cloister_wire::gate::{MAX_MESSAGE, Refusal, Rpc};
-use http::{HeaderValue, Method, StatusCode, header::CONTENT_TYPE};
+use std::sync::LazyLock;
+
+use cloister_wire::{
+    fields::{Shape, Warnings},
+    gate::{MAX_MESSAGE, Refusal, Rpc},
+};
+use http::{
+    HeaderValue, Method, StatusCode,
+    header::{CONTENT_TYPE, WARNING},
+};
 use http_body_util::Either;
 use hyper::body::Incoming;
 use serde_json::{Value, json};
@@ -15,8 +23,14 @@ use crate::{
 };
 
 /// What eve's own server does with these needs a runtime.
-const UNSUPPORTED: [&str; 5] =
-    ["inputResponses", "input_responses", "outputSchema", "output_schema", "callback"];
+const UNSUPPORTED: [&str; 3] = ["inputResponses", "outputSchema", "callback"];
+/// The fields of a message's body. Any other is answered with a warning.
+static FIELDS: LazyLock<Shape> = LazyLock::new(|| {
+    let names = ["message", "continuationToken"].into_iter().chain(UNSUPPORTED);
+    Shape::from_schema(
+        &json!({"type": "object", "properties": Value::from_iter(names.map(|name| (name, true)))}),
+    )
+});
 
 pub fn no_route() -> Refusal {
     Refusal::new(404, "not_found", "There is no such route. Start a session with POST /eve/v1/session.")
@@ -31,14 +45,15 @@ pub async fn answer(
     body: Incoming,
 ) -> Answer {
     let (operator, evidence) = (&context.gate.operator, caller.evidence.clone());
-    match (&context.head.method, id, rest) {
+    let mut warnings = Warnings::default();
+    let mut response = match (&context.head.method, id, rest) {
         (&Method::POST, None, "") => {
-            let id = start(context, caller, message(context, body).await?).await?;
+            let id = start(context, caller, message(context, body, &mut warnings).await?).await?;
             let answer = json!({"ok": true, "sessionId": id, "continuationToken": format!("eve:{id}")});
             Ok(of_session(reply::json(StatusCode::ACCEPTED, &answer), &id))
         }
         (&Method::POST, Some(id), "") => {
-            let message = message(context, body).await?.into();
+            let message = message(context, body, &mut warnings).await?.into();
             operator.ask::<()>(&Rpc::Resume { session: id.into(), caller: evidence, message }).await?;
             Ok(of_session(reply::json(StatusCode::OK, &json!({"ok": true, "sessionId": id})), id))
         }
@@ -64,7 +79,11 @@ pub async fn answer(
         (_, _, "") => Err(reply::wrong_method("POST")),
         (_, _, "/stream") => Err(reply::wrong_method("GET")),
         _ => Err(no_route()),
+    }?;
+    for warning in warnings.headers().into_iter().flat_map(HeaderValue::try_from) {
+        response.headers_mut().append(WARNING, warning);
     }
+    Ok(response)
 }
 
 /// Returns the new session's id.
@@ -88,12 +107,18 @@ fn within_limit(message: String) -> Result<String, Refusal> {
 }
 
 /// No page of another site can send JSON unasked, with whatever login the browser remembers.
-async fn message(context: &RequestContext<'_>, body: Incoming) -> Result<String, Refusal> {
+async fn message(
+    context: &RequestContext<'_>,
+    body: Incoming,
+    warnings: &mut Warnings,
+) -> Result<String, Refusal> {
     let kind = headers::single(&context.head.headers, CONTENT_TYPE).and_then(|kind| kind.split(';').next());
     if !kind.is_some_and(|kind| kind.trim().eq_ignore_ascii_case("application/json")) {
         return Err(Refusal::new(415, "unsupported_media_type", "Send Content-Type: application/json."));
     }
-    let fields: Value = serde_json::from_slice(&body::from_client(context, body).await?).unwrap_or_default();
+    let mut fields: Value =
+        serde_json::from_slice(&body::from_client(context, body).await?).unwrap_or_default();
+    FIELDS.conform(&mut fields, warnings).map_err(Refusal::bad_request)?;
     if let Some(field) = UNSUPPORTED.iter().find(|field| !fields[field].is_null()) {
         return Err(Refusal::bad_request(format!(
             "An agent with no runtime does not take {field}. Leave it out."

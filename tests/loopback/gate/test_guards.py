@@ -134,3 +134,15 @@ def test_a_delivery_ends_only_after_the_runtime_has_answered(loopback, monkeypat
     retry, *endings = (asked.get(timeout=60) for _ in range(3))
     assert claim["lease"]["id"] != retry["lease"]["id"]
     assert [(question["ask"], question["names"]) for question in endings] == [(ending, claim["names"])] * 2
+
+
+def test_no_field_of_a_message_is_dropped_without_a_word(loopback, monkeypatch):
+    monkeypatch.setitem(loopback.answers, "start", lambda _: (200, "id"))
+    gate = loopback.configure(NONE, backend="sandboxes")
+
+    def start(**fields):
+        return gate.post(SESSION, {"message": "hi"} | fields, {"Content-Type": "application/json"})
+
+    assert "warning" not in start(continuation_token="eve:id").headers
+    assert start(egress={}).headers["warning"] == r'299 - "unknown field \"egress\""'
+    assert "outputSchema" in start(output_schema={}).refused(400)
