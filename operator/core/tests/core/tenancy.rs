@@ -193,7 +193,11 @@ impl Model {
         binding["spec"]["user"] = json!((scope == "User").then_some("alice"));
         binding["spec"]["exposeTo"] = json!(["Sandbox"]);
         self.world.apply(binding);
-        self.world.put_secret(NAMESPACE, asset.name, [&[][..], &[("value", "the tenant's own")]][choice / 4 % 2]);
+        self.world.put_secret(
+            NAMESPACE,
+            asset.name,
+            [&[][..], &[("value", "the tenant's own")]][choice / 4 % 2],
+        );
     }
 
     /// Copies one of the operator's pods, with any component that is not a sandbox's, or gives such a copy another.
@@ -281,9 +285,17 @@ impl Model {
             }
             let uid = uid_of(self.world.get(Kind::Sandbox, &configuration.sandbox));
             let origin = &self.origins[&uid];
-            assert!(asset.serves(origin, self.org), "{name} serves {:?} of {} in {}", origin.user, origin.org, self.org);
+            assert!(
+                asset.serves(origin, self.org),
+                "{name} serves {:?} of {} in {}",
+                origin.user,
+                origin.org,
+                self.org
+            );
             assert!(asset.is_exposed || !launch.contains(&asset.value()), "{name} enters the sandbox");
-            for credential in configuration.credentials.iter().filter(|one| one.value.expose() == asset.value()) {
+            for credential in
+                configuration.credentials.iter().filter(|one| one.value.expose() == asset.value())
+            {
                 let destinations = serde_json::to_string(&credential.injections).unwrap();
                 assert!(destinations.contains(&asset.host()), "{name} has lost its host");
                 assert!(!destinations.contains(TENANTS_HOST), "{name} goes to the tenant's host");
