@@ -9,6 +9,8 @@ from loopback.broker.configuration import credential, injection, rule
 PATH_HEADERS = ["X-Original-URL", "X-Rewrite-URL", "x_original_url", "X.Rewrite.Url", "X-Forwarded-Uri"]
 METHOD_OVERRIDES = [
     ("_method=METHOD", []),
+    ("%24httpMethod=METHOD", []),
+    ("$httpHeaders=Accept:a%0D%0AX-HTTP-Method-Override%3A+METHOD%0D%0A", []),
     ("a=b;%5Fmethod=METHOD", []),
     ("_method=POST&_method=METHOD&_method=POST", []),
     ("", ["-H", "X.HTTP.Method.Override: METHOD"]),

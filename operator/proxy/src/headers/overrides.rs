@@ -9,7 +9,9 @@ use super::{remove_where, starts_like};
 
 const METHOD_HEADERS: [&str; 3] = ["x-http-method-override", "x-http-method", "x-method-override"];
 /// PHP reads a dot in a parameter's name as an underscore.
-const METHOD_PARAMETERS: [&str; 3] = ["_method", ".method", "_httpmethod"];
+const METHOD_PARAMETERS: [&str; 4] = ["_method", ".method", "_httpmethod", "$httpmethod"];
+/// Google's APIs take lines of headers from this parameter.
+const HEADERS_PARAMETER: &str = "$httpheaders";
 const PATH_HEADERS: [&str; 12] = [
     "x-original-url",
     "x-original-uri",
@@ -53,9 +55,9 @@ pub fn drop_path_overrides(headers: &mut HeaderMap) {
 /// there are too many. A body is not read.
 pub fn method_overrides(headers: &HeaderMap, uri: &Uri) -> Option<Vec<Method>> {
     let in_headers = headers.iter().filter(|(name, _)| is_method_override(name.as_str()));
-    let in_query = uri.query().into_iter().flat_map(|query| query.split(['&', ';'])).filter_map(method_in);
+    let in_query = uri.query().into_iter().flat_map(|query| query.split(['&', ';'])).flat_map(methods_in);
     let mut methods = Vec::new();
-    for text in in_headers.map(|(_, value)| Cow::Borrowed(value.as_bytes())).chain(in_query) {
+    for text in in_headers.map(|(_, value)| Cow::Borrowed(value.as_bytes())).chain(in_query.map(Cow::Owned)) {
         let method = Method::from_bytes(&text.to_ascii_uppercase()).ok()?;
         if !methods.contains(&method) {
             (methods.len() < MOST_METHODS).then(|| methods.push(method))?;
@@ -64,17 +66,27 @@ pub fn method_overrides(headers: &HeaderMap, uri: &Uri) -> Option<Vec<Method>> {
     Some(methods)
 }
 
-/// The value of `NAME=VALUE`, if a server could read the name as an override's.
-fn method_in(parameter: &str) -> Option<Cow<'_, [u8]>> {
-    let (name, value) = parameter.split_once('=').filter(|(_, value)| !value.is_empty())?;
+/// What `NAME=VALUE` holds, if a server could read the name as an override's.
+fn methods_in(parameter: &str) -> Vec<Vec<u8>> {
+    let Some((name, value)) = parameter.split_once('=').filter(|(_, value)| !value.is_empty()) else {
+        return Vec::new();
+    };
     let name = Cow::from(percent_decode(name.as_bytes()));
     // Parsers skip spaces and brackets before a name, and end it at an index or a NUL.
-    let name = name.split(|byte| b" +[]\0".contains(byte)).find(|word| !word.is_empty())?;
+    let name = name.split(|byte| b" +[]\0".contains(byte)).find(|word| !word.is_empty()).unwrap_or_default();
+    if name.eq_ignore_ascii_case(HEADERS_PARAMETER.as_bytes()) {
+        let block =
+            percent_decode(value.replace('+', " ").as_bytes()).decode_utf8_lossy().to_ascii_lowercase();
+        let headers = block.split(['\r', '\n']).filter_map(|line| line.split_once(':'));
+        return headers
+            .filter(|(name, _)| is_method_override(name.trim()))
+            .map(|(_, method)| method.trim().into())
+            .collect();
+    }
     let mut known = METHOD_PARAMETERS.iter().chain(&METHOD_HEADERS);
-    known.any(|known| name.eq_ignore_ascii_case(known.as_bytes())).then(|| {
-        // Some servers read `+` as a space and trim it. Either way it is no part of a method.
-        percent_decode(value.trim_matches('+').as_bytes()).into()
-    })
+    let is_known = known.any(|known| name.eq_ignore_ascii_case(known.as_bytes()));
+    // Some servers read `+` as a space and trim it. Either way it is no part of a method.
+    Vec::from_iter(is_known.then(|| percent_decode(value.trim_matches('+').as_bytes()).collect()))
 }
 
 #[cfg(test)]
