@@ -86,8 +86,11 @@ enum Opened {
 async fn open(client: &Client, mut socket: Socket, arrival: Arrival) -> io::Result<Opened> {
     let settings = client.broker.current().ok_or(io::ErrorKind::PermissionDenied)?;
     let (port, destination) = (arrival.port, arrival.destination.clone());
+    let is_http_only =
+        destination.as_ref().is_some_and(|destination| settings.is_http_only(destination, port));
     let as_tcp = destination
         .as_ref()
+        .filter(|_| !is_http_only)
         .and_then(|destination| Some((destination, settings.policy.decide_tcp(destination, port).ok()?)));
     let mut dialled = None;
     let opening = match as_tcp {
@@ -103,8 +106,8 @@ async fn open(client: &Client, mut socket: Socket, arrival: Arrival) -> io::Resu
                 None => sniff(&mut socket, PAUSE).await?,
             }
         }
-        // A silent client on the web's ports is a browser that connects ahead of need.
-        None if WEB_PORTS.contains(&port) => {
+        // A silent client at a web server is one that connects ahead of need.
+        None if is_http_only || WEB_PORTS.contains(&port) => {
             if socket.ahead().is_empty() {
                 socket.look_further().await?;
             }

@@ -9,7 +9,7 @@ use std::{
 
 use base64::prelude::*;
 use cloister_auth::{is_same_secret, sigv4::Claim};
-use cloister_policy::{HeaderForm, RequestPath, Traffic, choose_injections};
+use cloister_policy::{Destination, HeaderForm, RequestPath, Traffic, choose_injections};
 use cloister_wire::{self as wire, Injection, MintedCredential, Secret, placeholder};
 use http::{HeaderMap, HeaderName, HeaderValue};
 
@@ -168,10 +168,22 @@ impl Credentials {
         })
     }
 
+    /// Whether a binding names this host.
+    pub fn is_scrubbed(&self, endpoint: &Endpoint) -> bool {
+        self.needles_for(endpoint).is_some() || self.mints_tokens_for(endpoint)
+    }
+
+    /// Whether some request to this very port would get a credential.
+    pub fn injects_at(&self, destination: &Destination, port: u16) -> bool {
+        let mut injections = self.current.iter().flat_map(|credential| &credential.injections);
+        injections.any(|injection| injection.rules.admitting(destination, port, Traffic::Any).is_some())
+    }
+
     /// If `bearer` is a [`ticket`] that is good at this endpoint: its key, and the header that it stands for.
     pub fn redeem(
         &self,
         endpoint: &Endpoint,
+        line: &RequestLine,
         bearer: &[u8],
         minted: &Minted,
     ) -> Option<(&Arc<str>, HeaderValue)> {
@@ -184,7 +196,9 @@ impl Credentials {
                 endpoint.is_tls(),
                 Traffic::Any,
             );
-            matches!(injection.form, HeaderForm::Basic { .. }) && chosen.next().is_some()
+            let rule = injection.rules.admitting(destination, *port, Traffic::Any);
+            let is_refused = line.opens_websocket && rule.is_some_and(|rule| rule.websockets.are_refused());
+            matches!(injection.form, HeaderForm::Basic { .. }) && chosen.next().is_some() && !is_refused
         };
         self.current.iter().filter(|credential| credential.injections.iter().any(takes_basic)).find_map(
             |credential| {

@@ -4,7 +4,7 @@ use std::{
     borrow::Cow,
     net::IpAddr,
     sync::{
-        Arc,
+        Arc, OnceLock,
         atomic::{AtomicBool, AtomicU64, Ordering::Relaxed},
     },
     time::{Duration, Instant},
@@ -93,7 +93,10 @@ pub struct Shared {
     pub request: Option<RequestLine>,
     address: Mutex<Option<IpAddr>>,
     connection: AbortHandle,
-    cut: AtomicBool,
+    /// The request has gone to a host that no binding named.
+    is_unscrubbed: AtomicBool,
+    /// Why a new configuration has ended it.
+    cut: OnceLock<&'static str>,
     pub bytes_out: AtomicU64,
     pub bytes_in: AtomicU64,
 }
@@ -101,6 +104,14 @@ pub struct Shared {
 impl Shared {
     fn decide<'a>(&self, policy: &'a Policy) -> Result<Grant<'a>, Refusal> {
         self.decide_at(self.request.as_ref().map_or("", |line| line.uri.path()), policy)
+    }
+
+    /// Whether the server could show a credential here, and nothing would scrub it.
+    fn is_exposed(&self, settings: &Settings) -> bool {
+        match self.request {
+            Some(_) => self.is_unscrubbed.load(Relaxed) && settings.credentials.is_scrubbed(&self.endpoint),
+            None => settings.is_http_only(&self.endpoint.destination, self.endpoint.port),
+        }
     }
 
     /// Decides as if the request were for `path`.
@@ -136,8 +147,16 @@ impl Flows {
     }
 
     pub fn cut_disallowed(&self, policy: &Policy) {
-        for (_, flow) in self.0.lock().iter().filter(|(_, flow)| flow.decide(policy).is_err()) {
-            flow.cut.store(true, Relaxed);
+        self.cut("cut, because the rules no longer allow it", |flow| flow.decide(policy).is_err());
+    }
+
+    pub fn cut_exposed(&self, settings: &Settings) {
+        self.cut("cut, because a credential is now bound to its host", |flow| flow.is_exposed(settings));
+    }
+
+    fn cut(&self, reason: &'static str, test: impl Fn(&Shared) -> bool) {
+        for (_, flow) in self.0.lock().iter().filter(|(_, flow)| test(flow)) {
+            flow.cut.get_or_init(|| reason);
             flow.connection.abort();
         }
     }
@@ -166,7 +185,7 @@ impl Flow {
         endpoint: Arc<Endpoint>,
         request: Option<RequestLine>,
     ) -> Self {
-        let (address, cut, bytes_out, bytes_in) = Default::default();
+        let (address, is_unscrubbed, cut, bytes_out, bytes_in) = Default::default();
         let connection = client.connection.clone();
         Self {
             broker: client.broker,
@@ -177,6 +196,7 @@ impl Flow {
                 request,
                 address,
                 connection,
+                is_unscrubbed,
                 cut,
                 bytes_out,
                 bytes_in,
@@ -204,6 +224,11 @@ impl Flow {
     pub fn admit(&mut self) -> Result<(), Stop> {
         let settings = self.settings()?;
         let grant = self.shared.decide(&settings.policy).map_err(Stop::Policy)?;
+        if self.shared.is_exposed(&settings) {
+            return Err(Stop::forbidden(
+                "a credential is bound to this port, so it carries only HTTP; for other traffic, take the port out of the SecretBinding's inject",
+            ));
+        }
         self.rule = grant.rule.map(|rule| Arc::clone(&rule.id));
         let mut flows = self.broker.flows.0.lock();
         if flows.len() >= limits::FLOWS {
@@ -236,6 +261,10 @@ impl Flow {
         address.map_or(Ok(()), |address| {
             settings.policy.check_address(destination, address, *port).map_err(Stop::Policy)
         })
+    }
+
+    pub fn set_unscrubbed(&self, is_unscrubbed: bool) {
+        self.shared.is_unscrubbed.store(is_unscrubbed, Relaxed);
     }
 
     pub fn end(&mut self, fault: Option<String>) {
@@ -298,11 +327,7 @@ impl Drop for Flow {
             self.broker.flows.0.lock().try_remove(key);
         }
         let Shared { protocol, endpoint, request, cut, bytes_out, bytes_in, .. } = &*self.shared;
-        let reason = if cut.load(Relaxed) {
-            Some("cut, because the rules no longer allow it")
-        } else {
-            self.reason.as_deref()
-        };
+        let reason = cut.get().copied().or(self.reason.as_deref());
         let duration = self.started.elapsed();
         let record = AuditRecord {
             time: jiff::Timestamp::now(),

@@ -61,6 +61,11 @@ impl Settings {
         Destination::read(host, |name| self.policy.locate(name, &self.namespace, &self.cluster_domain))
     }
 
+    /// Whether a tunnel here could show a credential that the server has been sent, as nothing scrubs a tunnel.
+    pub fn is_http_only(&self, destination: &Destination, port: u16) -> bool {
+        self.credentials.injects_at(destination, port) && !self.policy.passes_through(destination, port)
+    }
+
     /// The full name under which a destination is looked up.
     pub fn dns_name(&self, destination: &Destination) -> String {
         match destination {

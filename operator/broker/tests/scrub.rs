@@ -21,17 +21,20 @@ fn scrubber(secrets: &[String], length: Length) -> Scrubber {
     Scrubber::new(needles(secrets), length, Arc::default())
 }
 
-/// The definition: from the left, the longest secret at each place.
-fn by_definition(secrets: &[String], mut text: &str, length: Length) -> String {
-    let mut clean = String::new();
-    while !text.is_empty() {
-        let found = secrets.iter().filter(|secret| text.starts_with(*secret)).map(String::len).max();
-        clean += match (found, length) {
-            (None, _) => &text[..1],
-            (Some(_), Length::MayChange) => "<X>",
-            (Some(found), Length::Kept) => &"<X>*****"[..found],
-        };
-        text = &text[found.unwrap_or(1)..];
+/// The definition: from the left, the longest secret at each place, unless an earlier one has covered all of it.
+fn by_definition(secrets: &[String], text: &str, length: Length) -> String {
+    let (mut clean, mut covered) = (String::new(), 0);
+    for start in 0..text.len() {
+        let found = secrets.iter().filter(|secret| text[start..].starts_with(*secret)).map(String::len).max();
+        let end = start + found.unwrap_or(1);
+        if covered < end {
+            clean += match (found, length) {
+                (None, _) => &text[start..end],
+                (Some(_), Length::MayChange) => "<X>",
+                (Some(found), Length::Kept) => &"<X>*****"[covered - start..found],
+            };
+            covered = end;
+        }
     }
     clean
 }

@@ -12,6 +12,7 @@ from loopback.broker.configuration import credential, injection, rule
 LINES = 40_000
 FILE = "".join(f"{line:07}\n" for line in range(LINES))
 URL = f"https://bound.example.com/file?lines={LINES}"
+UPLOADED_PART = "partNumber=1&status=206&Content-Range=bytes+0-3/8&x-amz-mp-parts-count=2"
 
 
 @pytest.fixture(scope="module")
@@ -40,8 +41,38 @@ def test_a_range_that_the_broker_has_not_widened_is_refused(sandbox):
     path = "example.com/reflect?ranges&header=Accept&range=bytes=0-1"
 
     assert [fetch(sandbox, f"https://{host}.{path}").status for host in ("unbound", "bound")] == [206, 502]
-    assert fetch(sandbox, f"https://bound.{path}&partNumber=1").status == 206
+    assert fetch(sandbox, f"https://bound.{path}&partNumber=1").status == 502
+    assert fetch(sandbox, f"https://bound.example.com/headers?{UPLOADED_PART}").status == 206
     assert fetch(sandbox, "https://bound.example.com/headers?status=206&Content-Range=items+0-9/20").status == 206
+
+
+def test_a_part_number_excuses_no_range_header(sandbox):
+    def ask(host, *options):
+        url = f"https://{host}.example.com/reflect?ranges&partNumber=1"
+        return fetch(sandbox, url, "-H", f"Authorization: Bearer {TOKEN}", "-H", "Range: bytes=0-19", *options)
+
+    assert ask("unbound", "-H", "x-amz-range: x").body == f"Bearer {TOKEN}"[:20]
+    assert ask("bound", "-H", "x-amz-range: x").body == f"Bearer {PLACEHOLDER}"[:20]
+    for method in ("PUT", "PATCH", "DELETE"):
+        assert [ask(host, "-X", method).status for host in ("unbound", "bound")] == [206, 502]
+
+
+def test_azure_lists_the_very_span_that_the_client_names(sandbox):
+    def arrived(query):
+        response = fetch(sandbox, f"https://bound.example.com/blob?{query}", "-H", "x-ms-range: bytes=0-511")
+        return response.json()["headers"]["x-ms-range"]
+
+    assert arrived("comp=pagelist") == arrived("comp=rangelist") == ["bytes=0-511"] != arrived("")
+    cut = fetch(sandbox, "https://bound.example.com/reflect?ranges&comp=pagelist", "-H", "x-ms-range: bytes=0-19")
+    assert cut.status == 502
+
+
+def test_where_an_answer_without_a_total_stops_is_not_taken_for_the_body_s_end(sandbox):
+    def ask(host, total):
+        query = f"status=206&Content-Range=bytes+0-3/{total}"
+        return fetch(sandbox, f"https://{host}.example.com/headers?{query}", "-H", "Range: bytes=0-").status
+
+    assert [ask("unbound", "*"), ask("bound", 4), ask("bound", "*")] == [206, 206, 502]
 
 
 @pytest.mark.parametrize("version", ["--http1.1", "--http2"])

@@ -131,10 +131,11 @@ async fn forward(
             if scrubbing.is_none()
                 && let Some(lookout) = Lookout::new(broker, &settings, endpoint)
             {
-                headers::ask_for_scrubbable(&mut head.headers);
+                headers::ask_for_scrubbable(&head.method, &mut head.headers);
                 let asked = ranges::widen(&mut head, &lookout.needles);
                 scrubbing = Some((lookout, asked));
             }
+            flow.set_unscrubbed(scrubbing.is_none());
             inject::add_credentials(broker, &settings, flow, route, &obtained, &mut head)?;
             injected_under = Some(Arc::downgrade(&settings));
         } else if injected_under.as_ref().is_some_and(|earlier| earlier.as_ptr() != Arc::as_ptr(&settings)) {

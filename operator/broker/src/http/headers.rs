@@ -7,14 +7,14 @@ use cloister_proxy::headers::{drop_hop_by_hop, has_token};
 use http::{
     HeaderMap, HeaderName, HeaderValue, Method, Uri, Version,
     header::{
-        ACCEPT_CHARSET, ACCEPT_ENCODING, CONTENT_LENGTH, COOKIE, EXPECT, Entry, HOST,
+        ACCEPT, ACCEPT_CHARSET, ACCEPT_ENCODING, CONTENT_LENGTH, COOKIE, EXPECT, Entry, HOST,
         SEC_WEBSOCKET_EXTENSIONS, TE, TRANSFER_ENCODING,
     },
     request::Parts,
     uri::{PathAndQuery, Scheme},
 };
 
-use super::{ranges::has_range, route::Route};
+use super::{media::without_charsets, ranges::has_range, route::Route};
 use crate::scrub::{Needle, Scrubber, contains_secret};
 
 const GRPC_ACCEPT_ENCODING: HeaderName = HeaderName::from_static("grpc-accept-encoding");
@@ -38,15 +38,23 @@ pub fn prepare_request(headers: &mut HeaderMap) {
 }
 
 /// Asks for a response in a form that can be scrubbed.
-pub fn ask_for_scrubbable(headers: &mut HeaderMap) {
+pub fn ask_for_scrubbable(method: &Method, headers: &mut HeaderMap) {
     const IDENTITY: HeaderValue = HeaderValue::from_static("identity");
     if headers.contains_key(ACCEPT_ENCODING) {
-        // A range of a compressed body cannot be decompressed.
-        let takes_gzip = has_token(headers, ACCEPT_ENCODING, "gzip") && !has_range(headers);
+        // A range of a compressed body cannot be decompressed, and HEAD would tell its compressed length.
+        let takes_gzip =
+            has_token(headers, ACCEPT_ENCODING, "gzip") && !has_range(headers) && method != Method::HEAD;
         headers.insert(ACCEPT_ENCODING, if takes_gzip { HeaderValue::from_static("gzip") } else { IDENTITY });
     }
     headers.remove(SEC_WEBSOCKET_EXTENSIONS);
     headers.remove(ACCEPT_CHARSET);
+    if let Entry::Occupied(mut accepted) = headers.entry(ACCEPT) {
+        for value in accepted.iter_mut() {
+            if let Some(plain) = without_charsets(value) {
+                *value = plain;
+            }
+        }
+    }
     for name in [GRPC_ACCEPT_ENCODING, CONNECT_ACCEPT_ENCODING] {
         if headers.contains_key(&name) {
             headers.insert(name, IDENTITY);

@@ -118,10 +118,8 @@ pub fn add_credentials(
         drop_path_overrides(&mut head.headers);
     }
     let mut chosen = choose(settings, flow, head);
-    let redeemed = match chosen.iter().any(|chosen| chosen.name() == AUTHORIZATION) {
-        true => None,
-        false => redeem(broker, settings, flow, head),
-    };
+    let redeemed = redeem(broker, settings, flow, head);
+    chosen.retain(|chosen| redeemed.is_none() || chosen.name() != AUTHORIZATION);
     let mut note = |key: &Arc<str>| {
         if !flow.credentials.contains(key) {
             flow.credentials.push(Arc::clone(key));
@@ -159,13 +157,14 @@ fn redeem<'a>(
     head: &mut Parts,
 ) -> Option<&'a Arc<str>> {
     let (scheme, bearer) = head.headers.get(AUTHORIZATION)?.as_bytes().split_at_checked("bearer ".len())?;
-    let mut methods = flow.shared.request.iter().flat_map(|line| &line.overrides).chain([&head.method]);
+    let line = flow.shared.request.as_ref()?;
+    let mut methods = line.overrides.iter().chain([&head.method]);
     if !scheme.eq_ignore_ascii_case(b"bearer ")
         || methods.any(|method| method.as_str().eq_ignore_ascii_case("TRACE"))
     {
         return None;
     }
-    let (key, header) = settings.credentials.redeem(&flow.shared.endpoint, bearer, &broker.minted)?;
+    let (key, header) = settings.credentials.redeem(&flow.shared.endpoint, line, bearer, &broker.minted)?;
     head.headers.insert(AUTHORIZATION, header);
     Some(key)
 }

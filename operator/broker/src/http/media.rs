@@ -1,6 +1,6 @@
 //! What a response's `Content-Type` says about how a credential would be written in its body.
 
-use http::{HeaderMap, header::CONTENT_TYPE};
+use http::{HeaderMap, HeaderValue, header::CONTENT_TYPE};
 
 use super::response::cannot_look_into;
 use crate::{flow::Stop, scrub::Recoding};
@@ -8,6 +8,24 @@ use crate::{flow::Stop, scrub::Recoding};
 /// The numbered code pages that write ASCII as ASCII. Most others are EBCDIC.
 const ASCII_CODE_PAGES: [u32; 18] =
     [367, 437, 646, 737, 775, 819, 850, 852, 855, 857, 858, 866, 874, 932, 936, 949, 950, 65001];
+/// How the names of the other such charsets start, without their punctuation.
+const ASCII_NAMES: &str = "utf8 ascii usascii ansi iso8859 8859 iso646 iso2022 isolatin latin windows31j \
+                           shiftjis sjis euc gb big5 ksc koi8 tis620 mac";
+/// Servers also write these, and convert nothing.
+const NO_CHARSETS: [&str; 12] = [
+    "",
+    "binary",
+    "none",
+    "null",
+    "undefined",
+    "unknown",
+    "unknown8bit",
+    "default",
+    "userdefined",
+    "8bit",
+    "utf",
+    "uft8",
+];
 
 #[derive(Default)]
 pub struct Media {
@@ -47,25 +65,43 @@ fn after<'a>(text: &'a [u8], prefix: &str) -> Option<&'a [u8]> {
     start.eq_ignore_ascii_case(prefix.as_bytes()).then_some(rest)
 }
 
-/// Servers put all kinds of words here, so one that is not known is taken to mean ASCII.
+/// An `Accept` header without the charsets that it names, other than UTF-8. `None` if it has none.
+pub fn without_charsets(accept: &HeaderValue) -> Option<HeaderValue> {
+    let is_other = |item: &[u8]| {
+        after(item.trim_ascii(), "charset=").is_some_and(|charset| normalised(charset) != "utf8")
+    };
+    accept.as_bytes().split(|byte| b",;".contains(byte)).any(is_other).then_some(())?;
+    let kinds = accept.as_bytes().split(|byte| *byte == b',').map(|kind| {
+        Vec::from_iter(kind.split(|byte| *byte == b';').filter(|item| !is_other(item))).join(&b';')
+    });
+    Vec::from_iter(kinds).join(&b',').try_into().ok()
+}
+
+fn normalised(charset: &[u8]) -> String {
+    let letters = charset.iter().filter(|byte| byte.is_ascii_alphanumeric());
+    letters.map(|byte| char::from(byte.to_ascii_lowercase())).collect()
+}
+
+/// EBCDIC has too many names to list, so a charset that is not known is refused.
 fn recoding_of(charset: &[u8]) -> Result<Option<Recoding>, Stop> {
     if charset.eq_ignore_ascii_case(b"=utf-8") {
         return Ok(None);
     }
-    let letters = charset.iter().filter(|byte| byte.is_ascii_alphanumeric());
-    let name = String::from_iter(letters.map(|byte| char::from(byte.to_ascii_lowercase())));
+    let name = normalised(charset);
+    let name = name.trim_start_matches('x').trim_start_matches("cs");
     let has = |words: &[&str]| words.iter().any(|word| name.contains(word));
-    let (family, number) = name.split_at(name.find(|c: char| c.is_ascii_digit()).unwrap_or(name.len()));
-    let is_ascii_page = |page| {
-        ASCII_CODE_PAGES.contains(&page) || (1250..=1258).contains(&page) || number.starts_with("8859")
-    };
-    let is_page = has(&["ibm", "ccsid"]) || ["", "cp", "cs"].contains(&family);
-    if has(&["ebcdic", "utf7", "scsu", "bocu"])
-        || is_page && number.parse().is_ok_and(|page| !is_ascii_page(page))
-    {
-        return Err(cannot_look_into("a charset that does not extend ASCII; ask for UTF-8"));
+    if has(&["utf16", "utf32", "ucs", "unicode", "10646"]) && !has(&["utf7"]) {
+        return Ok(Some(Recoding::Wide));
     }
-    Ok(has(&["utf16", "utf32", "ucs", "unicode", "10646"]).then_some(Recoding::Wide))
+    let mut pages = ["", "cp", "ibm", "ms", "win", "windows"]
+        .iter()
+        .filter_map(|family| name.strip_prefix(family)?.parse().ok());
+    let extends_ascii = pages.any(|page| ASCII_CODE_PAGES.contains(&page) || (1250..=1258).contains(&page))
+        || ASCII_NAMES.split(' ').any(|start| name.starts_with(start))
+        || NO_CHARSETS.contains(&name);
+    extends_ascii
+        .then_some(None)
+        .ok_or_else(|| cannot_look_into("a charset that is not known to extend ASCII; ask for UTF-8"))
 }
 
 #[test]
@@ -76,5 +112,8 @@ fn a_charset_is_searched_as_it_writes_ascii_or_refused() {
         [Some(None); 9]
     );
     assert_eq!(read("=utf-16 =\"UTF-32BE\" =UnicodeLittle =ucs-2"), [Some(Some(Recoding::Wide)); 4]);
-    assert_eq!(read("=IBM037 =cp500 =x-IBM1047 =037 =ebcdic-cp-us =UTF-7"), [None; 6]);
+    assert_eq!(
+        read("=IBM037 =cp500 =x-IBM1047 =037 =ebcdic-cp-us =UTF-7 =IBM-Thai =x-IBM930A =u16"),
+        [None; 9]
+    );
 }

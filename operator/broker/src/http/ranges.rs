@@ -40,18 +40,17 @@ pub fn has_range(headers: &HeaderMap) -> bool {
 }
 
 pub fn widen(request: &mut request::Parts, needles: &[Needle]) -> Asked {
-    let headers = &mut request.headers;
-    // In a write, a range says where the bytes go.
-    let reads = !matches!(request.method, Method::HEAD | Method::PUT | Method::PATCH | Method::DELETE);
-    let named =
-        (reads && has_range(headers)).then(|| RANGE_HEADERS.iter().find_map(|name| headers.get(*name)));
-    let Some(header) = named.flatten().filter(|header| in_bytes(header.as_bytes()).is_some()) else {
-        let mut parameters = request.uri.query().into_iter().flat_map(|query| query.split('&'));
-        return if parameters.any(|one| one.starts_with("partNumber=")) {
-            Asked::UploadedPart
-        } else {
-            Asked::Whole
-        };
+    let (headers, query) = (&mut request.headers, request.uri.query().unwrap_or_default());
+    if !has_range(headers) {
+        let names_part = query.split('&').any(|parameter| parameter.starts_with("partNumber="));
+        return if names_part { Asked::UploadedPart } else { Asked::Whole };
+    }
+    // In a write, a range says where the bytes go, and in Azure's lists which bytes to list.
+    let reads = !matches!(request.method, Method::HEAD | Method::PUT | Method::PATCH | Method::DELETE)
+        && !query.split('&').any(|parameter| matches!(parameter, "comp=pagelist" | "comp=rangelist"));
+    let mut all = RANGE_HEADERS.iter().flat_map(|name| headers.get_all(*name));
+    let Some(header) = all.find(|header| reads && in_bytes(header.as_bytes()).is_some()) else {
+        return Asked::Whole;
     };
     let margin = (scrub::reach(needles) * Recoding::GROWTH).max(SMALLEST_MARGIN);
     let widened = Wanted::parse(header.as_bytes())
@@ -75,7 +74,9 @@ pub fn narrow(head: &mut response::Parts, asked: &Asked, needles: &[Needle]) -> 
     let is_partial = head.status == StatusCode::PARTIAL_CONTENT;
     let wanted = match asked {
         Asked::Widened(wanted) if head.status.is_success() => Some(wanted),
-        Asked::Whole if is_partial => None,
+        // Any other server ignores `partNumber`, and has cut the body for another reason.
+        Asked::UploadedPart if head.headers.contains_key("x-amz-mp-parts-count") => return Ok(None),
+        Asked::Whole | Asked::UploadedPart if is_partial => None,
         _ => return Ok(None),
     };
     let unasked = || cannot_look_into("a range that was not asked for; ask with the Range header");

@@ -6,7 +6,7 @@ use bytes::Bytes;
 use cloister_proxy::headers::tokens;
 use http::{
     StatusCode,
-    header::{CONTENT_ENCODING, CONTENT_LENGTH, TRANSFER_ENCODING},
+    header::{CONTENT_ENCODING, CONTENT_LENGTH, CONTENT_RANGE, LAST_MODIFIED, TRANSFER_ENCODING},
     response::Parts,
 };
 use http_body_util::BodyExt;
@@ -25,7 +25,10 @@ use super::{
 };
 use crate::{
     flow::Stop,
-    scrub::{Decoder, Length, Needle, Scrubber, contains_secret},
+    scrub::{
+        Decoder, Length, Needle, Scrubber, contains_secret,
+        range::{Sent, in_bytes},
+    },
     upstream,
 };
 
@@ -49,20 +52,34 @@ pub async fn scrub_body(
     asked: &Asked,
 ) -> Result<(Bytes, Option<Filter>), Stop> {
     if body.is_end_stream() {
+        // Clients of object stores need the length of a file that was compressed before it was stored.
+        let is_file = head.status == StatusCode::OK && head.headers.contains_key(LAST_MODIFIED);
+        // A 304 need not say that its length is a compressed one.
+        if head.status == StatusCode::NOT_MODIFIED || !is_file && codings(head).next().is_some() {
+            hide_compressed_length(head);
+        }
         return Ok((Bytes::new(), None));
     }
     let Media { has_envelopes, recoding } = Media::of(&head.headers)?;
     lookout.recode(recoding);
     let decoder = decoder_for(head)?;
+    let compressed_range = || cannot_look_into("a range of compressed data; ask for all of it");
     if let Some(slicer) = ranges::narrow(head, asked, &lookout.needles)? {
         if decoder.is_some() && head.status != StatusCode::RANGE_NOT_SATISFIABLE {
-            return Err(cannot_look_into("a range of compressed data; ask for all of it"));
+            return Err(compressed_range());
+        }
+        if decoder.is_some() {
+            head.headers.remove(CONTENT_RANGE);
         }
         return Ok((Bytes::new(), Some(Filter::slicing(lookout, slicer))));
     }
     if decoder.is_some() {
+        let sent = head.headers.get(CONTENT_RANGE).and_then(|range| Sent::parse(range.as_bytes()));
+        if head.status == StatusCode::PARTIAL_CONTENT && sent.is_some_and(|sent| !sent.is_whole()) {
+            return Err(compressed_range());
+        }
         head.headers.remove(CONTENT_ENCODING);
-        head.headers.remove(CONTENT_LENGTH);
+        hide_compressed_length(head);
         let length = if has_envelopes { Length::Kept } else { Length::MayChange };
         return Ok((Bytes::new(), Some(Filter::new(lookout, length, decoder))));
     }
@@ -103,12 +120,26 @@ async fn gather(body: &mut Incoming, length: usize, gathered: &mut Bytes) -> Res
     Ok(())
 }
 
+/// A body compresses better if the sandbox's own text in it repeats a secret, so that length confirms guesses.
+fn hide_compressed_length(head: &mut Parts) {
+    head.headers.remove(CONTENT_LENGTH);
+    if head.headers.get(CONTENT_RANGE).is_some_and(|range| in_bytes(range.as_bytes()).is_some()) {
+        head.headers.remove(CONTENT_RANGE);
+        if head.status == StatusCode::PARTIAL_CONTENT {
+            head.status = StatusCode::OK;
+            head.extensions.remove::<ReasonPhrase>();
+        }
+    }
+}
+
+fn codings(head: &Parts) -> impl Iterator<Item = &[u8]> {
+    let all = tokens(&head.headers, CONTENT_ENCODING).chain(tokens(&head.headers, TRANSFER_ENCODING));
+    all.filter(|token| !token.eq_ignore_ascii_case(b"identity") && !token.eq_ignore_ascii_case(b"chunked"))
+}
+
 /// A body in a form that the broker cannot look into is not passed on.
 fn decoder_for(head: &Parts) -> Result<Option<Decoder>, Stop> {
-    let is_coding =
-        |token: &&[u8]| !token.eq_ignore_ascii_case(b"identity") && !token.eq_ignore_ascii_case(b"chunked");
-    let all = tokens(&head.headers, CONTENT_ENCODING).chain(tokens(&head.headers, TRANSFER_ENCODING));
-    let mut codings = all.filter(is_coding);
+    let mut codings = codings(head);
     let Some(coding) = codings.next() else { return Ok(None) };
     Decoder::new(coding)
         .filter(|_| codings.next().is_none())

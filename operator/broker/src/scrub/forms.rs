@@ -66,6 +66,7 @@ impl Value<'_> {
         let mut needles = vec![escaped(&plain)];
         if secret.len() < SHORTEST_DERIVED {
             needles.extend(usernames.iter().map(|name| escaped(&unpadded_too(basic(name)))));
+            needles.extend(usernames.iter().flat_map(|name| encoded_again(&basic(name))));
             return needles;
         }
         let stand_in = Vec::from_iter(fitted(in_base64.as_bytes(), secret.len()));
@@ -79,10 +80,16 @@ impl Value<'_> {
                 )));
             }
             let aligned = usernames.iter().filter(|name| (name.len() + 1) % 3 == offset);
+            // These are sent in base64 already: by Basic authentication, and as a registry's bearer token.
+            if aligned.clone().next().is_some() || offset == 0 && !usernames.is_empty() {
+                let fake = Vec::from_iter(fitted(placeholder.as_bytes(), secret.len()));
+                needles.extend(encoded_again(&(
+                    within_base64(secret.as_bytes(), offset),
+                    within_base64(&fake, offset),
+                )));
+            }
             pairs.extend(aligned.flat_map(|name| unpadded_too(basic(name))));
-            let url_safe = |text: &str| text.replace('+', "-").replace('/', "_");
-            pairs.extend(pairs.clone().iter().map(|(real, fake)| (url_safe(real), url_safe(fake))));
-            needles.push(escaped(&pairs));
+            needles.push(escaped(&url_safe_too(pairs)));
         }
         needles
     }
@@ -105,6 +112,20 @@ fn unpadded_too((real, fake): Pair) -> Vec<Pair> {
         .into_iter()
         .chain([(real, fake)])
         .collect()
+}
+
+fn url_safe_too(mut pairs: Vec<Pair>) -> Vec<Pair> {
+    let url_safe = |text: &str| text.replace('+', "-").replace('/', "_");
+    pairs.extend(pairs.clone().iter().map(|(real, fake)| (url_safe(real), url_safe(fake))));
+    pairs
+}
+
+/// A header's base64 inside more base64, as when a server returns a whole request in one field.
+fn encoded_again((real, fake): &Pair) -> Vec<Needle> {
+    let fake = Vec::from_iter(fitted(fake.as_bytes(), real.len()));
+    let at = |offset| vec![(within_base64(real.as_bytes(), offset), within_base64(&fake, offset))];
+    let offsets = (0..3).filter(|_| real.len() >= SHORTEST_DERIVED);
+    offsets.map(|offset| escaped(&url_safe_too(at(offset)))).collect()
 }
 
 /// The characters that `bytes` alone decide, in the base64 of a text in which they start at `offset`.

@@ -139,18 +139,14 @@ impl Scrubber {
 
     fn scrub(&mut self, chunk: Bytes, hold: Hold) -> Bytes {
         let text: Bytes = if self.held.is_empty() { chunk } else { [&self.held, &*chunk].concat().into() };
-        // Everything before `sent` has gone out; everything before `scanned` is known to be clean.
-        let (mut sent, mut scanned) = (self.released, 0);
-        let mut replaced = Vec::new();
-        let tail = |from: usize| {
-            let starts = self.needles.iter().filter_map(|needle| match hold {
-                Hold::LastWord => Some(needle.last_word_in(&text, from)),
-                Hold::StartOfSecret => needle.unfinished_in(&text, from),
-                Hold::Nothing => None,
-            });
-            starts.min().unwrap_or(text.len())
-        };
-        let mut hold_from = tail(0);
+        // Everything before `sent` has gone out.
+        let (mut sent, mut replaced) = (self.released, Vec::new());
+        let tails = self.needles.iter().filter_map(|needle| match hold {
+            Hold::LastWord => Some(needle.last_word_in(&text)),
+            Hold::StartOfSecret => needle.unfinished_in(&text),
+            Hold::Nothing => None,
+        });
+        let hold_from = tails.min().unwrap_or(text.len());
         let mut found: Vec<_> = self.needles.iter().flat_map(|needle| needle.found_in(&text)).collect();
         // The leftmost secret goes first, and of two that start together the longer, once it is complete.
         while let Some(&(start, form)) =
@@ -160,26 +156,26 @@ impl Scrubber {
             if start == 0 && std::mem::take(&mut self.is_suspect) {
                 self.near_misses.0.fetch_sub(1, Relaxed);
             }
-            replaced.extend_from_slice(&text[sent.min(start)..start]);
-            match self.length {
-                Length::MayChange => replaced.extend_from_slice(&form.replacement),
-                Length::Kept => {
-                    let padded = needle::fitted(&form.replacement, form.len());
-                    replaced.extend(padded.skip(sent.saturating_sub(start)));
+            // A secret may start inside another, and what it has beyond that one is replaced too.
+            if sent < start + form.len() {
+                replaced.extend_from_slice(&text[sent.min(start)..start]);
+                match self.length {
+                    Length::MayChange => replaced.extend_from_slice(&form.replacement),
+                    Length::Kept => {
+                        let padded = needle::fitted(&form.replacement, form.len());
+                        replaced.extend(padded.skip(sent.saturating_sub(start)));
+                    }
                 }
+                sent = start + form.len();
             }
-            scanned = start + form.len();
-            sent = sent.max(scanned);
-            if hold_from < scanned {
-                hold_from = tail(scanned);
-            }
-            found.retain_mut(|(start, form)| {
-                *start >= scanned || form.find(&text, scanned).map(|next| *start = next).is_some()
+            found.retain_mut(|(place, form)| {
+                let from = (start + 1).max((sent + 1).saturating_sub(form.len()));
+                *place >= from || form.find(&text, from).map(|next| *place = next).is_some()
             });
         }
         self.is_suspect &= hold_from == 0;
         (self.held, self.released) = (text[hold_from..].to_vec(), sent.saturating_sub(hold_from));
         let clean = text.slice(sent.min(hold_from)..hold_from);
-        if scanned == 0 { clean } else { [&replaced, &*clean].concat().into() }
+        if replaced.is_empty() { clean } else { [&replaced, &*clean].concat().into() }
     }
 }

@@ -76,14 +76,14 @@ impl Needle {
     }
 
     /// Where the longest tail of `text` starts that could begin any secret of this one's kind and size.
-    pub(super) fn last_word_in(&self, text: &[u8], from: usize) -> usize {
-        let tail = text[from..].iter().rev().take(self.0.reach);
+    pub(super) fn last_word_in(&self, text: &[u8]) -> usize {
+        let tail = text.iter().rev().take(self.0.reach);
         text.len() - tail.take_while(|byte| Alphabet::of(**byte) <= self.0.alphabet).count()
     }
 
     /// Where the longest tail of `text` starts that more bytes could make into this very secret.
-    pub(super) fn unfinished_in(&self, text: &[u8], from: usize) -> Option<usize> {
-        self.forms().iter().filter_map(|form| form.unfinished_in(text, from)).min()
+    pub(super) fn unfinished_in(&self, text: &[u8]) -> Option<usize> {
+        self.forms().iter().filter_map(|form| form.unfinished_in(text)).min()
     }
 }
 
@@ -100,9 +100,9 @@ impl Form {
         self.finder.find(&text[from..]).map(|offset| from + offset)
     }
 
-    fn unfinished_in(&self, text: &[u8], from: usize) -> Option<usize> {
+    fn unfinished_in(&self, text: &[u8]) -> Option<usize> {
         let secret = self.secret();
-        let from = from.max((text.len() + 1).saturating_sub(secret.len()));
+        let from = (text.len() + 1).saturating_sub(secret.len());
         let mut starts = memchr_iter(*secret.first()?, text.get(from..)?).map(|offset| from + offset);
         starts.find(|start| secret.starts_with(&text[*start..]))
     }

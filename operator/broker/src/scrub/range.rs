@@ -93,7 +93,9 @@ impl Wanted {
         });
         // Some servers send no more than so much at a time.
         let safe_start = if sent.bytes.start == 0 { 0 } else { sent.bytes.start.saturating_add(reach) };
-        let safe_end = if sent.bytes.end == total { total } else { sent.bytes.end.saturating_sub(reach) };
+        // Without a total, nothing tells such a cut from the body's end.
+        let safe_end =
+            if sent.total == Some(sent.bytes.end) { total } else { sent.bytes.end.saturating_sub(reach) };
         if ranges.first().is_some_and(|first| !(safe_start..safe_end).contains(&first.start)) {
             return None;
         }

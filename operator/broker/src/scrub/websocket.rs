@@ -92,7 +92,8 @@ impl FrameScrubber {
         };
         self.opcode = (!is_final).then_some(opcode);
         if is_final {
-            write_header(FINAL | opcode, remaining + self.scrubber.held.len() as u64, output);
+            let waiting = self.scrubber.held.len() - self.scrubber.released;
+            write_header(FINAL | opcode, remaining + waiting as u64, output);
         }
         Ok(Some(Frame { kind: if is_final { Kind::Last } else { Kind::Fragment }, remaining }))
     }
