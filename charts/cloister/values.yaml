@@ -51,7 +51,7 @@ api:
   # The ranges of the proxies in front of the API, whose X-Forwarded-For then names the client that a limit counts.
   trustedProxies: []
   # Issuers whose tokens are accepted: {issuer, audience, userClaim, allowUnverifiedEmail}. userClaim defaults to
-  # email, which counts only with `email_verified: true` unless allowUnverifiedEmail is set.
+  # email, which needs `email_verified: true`. allowUnverifiedEmail excuses a token that lacks that claim.
   oidc: []
   # Accepts a Supabase project's HS256 tokens. The key `secret` of the Secret is its JWT secret.
   supabase:
