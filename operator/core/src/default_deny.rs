@@ -11,7 +11,7 @@ use crate::{
     plan::{Action, Attempts, Plan, Steps},
     provision::ensure_network_policy,
     render,
-    state::{Kind, Observed},
+    state::{Kind, Observed, Tag},
 };
 
 pub fn plan(
@@ -24,7 +24,7 @@ pub fn plan(
     let is_deleting = observed.namespace(namespace)?.is_deleting();
     let wanted = render::default_deny(namespace);
     let mut steps = Steps::new(attempts, "namespace");
-    let mut runners = observed.pods().tagged(namespace, Component::Runner.label());
+    let mut runners = observed.pods().with_tag(namespace, Tag::Component(Component::Runner.label()));
     if !runners.any(|pod| pod.component() == Some(Component::Runner)) {
         let existing = observed.network_policies().get(namespace, wanted.metadata.name());
         steps.extend(existing.map(|policy| Action::delete(Kind::NetworkPolicy, &policy.metadata)));

@@ -13,7 +13,7 @@ use crate::{
         AGENT_ANNOTATION, COMPONENT_LABEL, Component, MetaExt, POD_LABEL, SANDBOX_LABEL, USER_ANNOTATION,
         WARM_LABEL,
     },
-    state::{Cached, Observed, Reader},
+    state::{Cached, Observed, Reader, Tag},
     view::PodView,
 };
 
@@ -151,8 +151,8 @@ impl<'a> PodGroup<'a> {
 
     /// Returns the objects of one kind that are its owner's.
     pub fn owned<'s, T: Cached>(&self, objects: Reader<'_, 's, T>) -> Vec<&'s Arc<T>> {
-        let tag = self.sandbox().map_or(&*self.name, |sandbox| sandbox.metadata.uid());
-        objects.tagged(self.namespace, tag).filter(|object| self.owns(object.metadata())).collect()
+        let tag = self.sandbox().map_or(Tag::Warm(&self.name), |sandbox| Tag::Owner(sandbox.metadata.uid()));
+        objects.with_tag(self.namespace, tag).filter(|object| self.owns(object.metadata())).collect()
     }
 
     /// Says whether it was made for this group's warm pod, and has yet to be taken over.

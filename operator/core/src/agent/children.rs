@@ -10,7 +10,7 @@ use crate::{
     plan::{Action, Steps, Verb},
     reason::Reason,
     render::Part,
-    state::{Kind, Observed},
+    state::{Kind, Observed, Tag},
     status::Problem,
 };
 
@@ -60,7 +60,7 @@ pub fn ensure(
 fn has_pods(observed: &Observed, agent: &Agent, part: Part) -> bool {
     observed
         .pods()
-        .tagged(agent.metadata.namespace(), part.label())
+        .with_tag(agent.metadata.namespace(), Tag::Component(part.label()))
         .any(|pod| part.runs_in(agent, &pod.metadata))
 }
 

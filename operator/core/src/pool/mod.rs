@@ -31,7 +31,7 @@ fn size(agent: &Agent) -> usize {
 
 /// Returns the objects of one kind that were made for the Agent's warm pods, and are not claimed.
 fn unclaimed<'a, T: Cached>(objects: Reader<'_, 'a, T>, agent: &Agent) -> Vec<&'a Arc<T>> {
-    let owned = objects.tagged(agent.metadata.namespace(), agent.metadata.uid());
+    let owned = objects.owned_by(agent.metadata.namespace(), agent.metadata.uid());
     owned.filter(|object| object.metadata().is_unclaimed()).collect()
 }
 

@@ -16,7 +16,7 @@ use crate::{
     reason::Reason,
     resolve::{decoded, is_org_home, org_name},
     spec::SecretBindingExt,
-    state::{Cached, Guarded, Observed},
+    state::{Guarded, Observed},
     status::Problem,
 };
 
@@ -60,7 +60,8 @@ pub fn binding_for<'a>(
 /// Returns where a binding that cannot be decoded stands among those of `key`. It keeps its place, so that no wider
 /// scope serves in its stead. A scope that is unknown counts as the one that its namespace would serve in.
 fn claimed_offer<'a>(binding: &'a Guarded<SecretBinding>, tenant: &Tenant, key: &str) -> Option<Offer<'a>> {
-    let metadata = binding.metadata();
+    // Only such a binding's annotations are the operator's own notes. Another's are anybody's.
+    let metadata = &binding.0.as_ref().err()?.metadata;
     let namespace = metadata.namespace();
     let [claimed_key, scope, user] = CLAIM_ANNOTATIONS.map(|(_, annotation)| metadata.annotation(annotation));
     let scope = match scope? {

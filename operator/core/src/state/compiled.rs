@@ -9,7 +9,7 @@ use cloister_api::resources::{AccessPolicy, ORG_LABEL};
 use cloister_auth::{Rejected, nostr, ssh};
 use cloister_policy::access::{Declared, Directory, KeyKind, Tenancy};
 
-use super::{Cached, Guarded, State, index::ANY};
+use super::{Cached, Guarded, State, index::Tag};
 use crate::meta::MetaExt;
 
 #[derive(Default)]
@@ -68,7 +68,7 @@ impl State {
     /// Returns a namespace's policies, oldest first.
     fn declared_in(&self, namespace: &str) -> Vec<Declared> {
         let mut policies =
-            Vec::<&Arc<Guarded<AccessPolicy>>>::from_iter(self.policies.tagged(namespace, ANY));
+            Vec::<&Arc<Guarded<AccessPolicy>>>::from_iter(self.policies.tagged(namespace, Tag::Any));
         policies.sort_by_key(|policy| (&policy.metadata().creation_timestamp, policy.metadata().name()));
         let unreadable =
             |name| Declared { is_unreadable: true, ..Declared::new(namespace, name, Default::default()) };

@@ -14,8 +14,21 @@ use super::{
 };
 use crate::meta::{COMPONENT_LABEL, MetaExt};
 
-/// Every object has this tag.
-pub(super) const ANY: &str = "";
+/// What an object is found by. Whoever writes an object chooses the texts, so no text can stand for another meaning.
+#[derive(Clone, Copy, Debug, Hash)]
+pub enum Tag<'a> {
+    /// Every object has this tag.
+    Any,
+    /// The uid of one of its owners.
+    Owner(&'a str),
+    Component(&'a str),
+    /// The name of the warm pod that it was made for.
+    Warm(&'a str),
+    /// The key of a binding that can be decoded.
+    Key(&'a str),
+    /// It is a binding that cannot be decoded.
+    Unreadable,
+}
 
 pub trait Cached {
     fn metadata(&self) -> &ObjectMeta;
@@ -24,7 +37,7 @@ pub trait Cached {
     fn differs_from(&self, earlier: &Self) -> bool;
 
     /// Returns a tag beyond its owners' uids, its component and the warm pod that it was made for.
-    fn own_tag(&self) -> Option<String> {
+    fn own_tag(&self) -> Option<Tag<'_>> {
         None
     }
 }
@@ -48,17 +61,24 @@ pub struct Index<T> {
     watched_to: HashMap<String, u64>,
 }
 
-fn tags(object: &impl Cached) -> Vec<String> {
+fn tags(object: &impl Cached) -> impl Iterator<Item = Tag<'_>> {
     let metadata = object.metadata();
-    let owners = metadata.owner_references.iter().flatten().map(|owner| &*owner.uid);
-    let shared = owners.chain(metadata.warm_name()).chain(metadata.label(COMPONENT_LABEL));
-    // Whoever makes an object chooses these, and a slash in one would file it under another tag.
-    let own = shared.map(String::from).chain(object.own_tag()).filter(|tag| tag != ANY && !tag.contains('/'));
-    own.chain([ANY.into()]).collect()
+    let owners = metadata.owner_references.iter().flatten().map(|owner| Tag::Owner(&owner.uid));
+    let labels = [metadata.warm_name().map(Tag::Warm), metadata.label(COMPONENT_LABEL).map(Tag::Component)];
+    owners.chain(labels.into_iter().flatten()).chain(object.own_tag()).chain([Tag::Any])
 }
 
-fn key(namespace: &str, tag: &str, name: &str) -> String {
-    format!("{namespace}/{tag}/{name}")
+fn key(namespace: &str, tag: Tag, name: &str) -> String {
+    let (meaning, text) = match tag {
+        Tag::Any => ("", ""),
+        Tag::Owner(uid) => ("owner=", uid),
+        Tag::Component(component) => ("component=", component),
+        Tag::Warm(name) => ("warm=", name),
+        Tag::Key(key) => ("key=", key),
+        Tag::Unreadable => ("unreadable", ""),
+    };
+    // A slash would file the object under another tag.
+    format!("{namespace}/{meaning}{}/{name}", text.replace('%', "%25").replace('/', "%2F"))
 }
 
 fn is_same_but_for_version(one: &ObjectMeta, other: &ObjectMeta) -> bool {
@@ -74,10 +94,10 @@ impl<T: Cached> Index<T> {
     }
 
     pub(super) fn get(&self, namespace: &str, name: &str) -> Option<&Arc<T>> {
-        self.objects.get(&*key(namespace, ANY, name))
+        self.objects.get(&*key(namespace, Tag::Any, name))
     }
 
-    pub(super) fn tagged(&self, namespace: &str, tag: &str) -> impl Iterator<Item = &Arc<T>> + use<'_, T> {
+    pub(super) fn tagged(&self, namespace: &str, tag: Tag) -> impl Iterator<Item = &Arc<T>> + use<'_, T> {
         let prefix = key(namespace, tag, "");
         let onwards = self.objects.range::<str, _>((Bound::Included(&*prefix), Bound::Unbounded));
         onwards.take_while(move |(key, _)| key.starts_with(&prefix)).map(|(_, object)| object)
@@ -123,7 +143,7 @@ impl<T: Cached> Index<T> {
         let object = Arc::new(object);
         let metadata = object.metadata();
         for tag in tags(&*object) {
-            self.objects.insert(key(metadata.namespace(), &tag, metadata.name()).into(), Arc::clone(&object));
+            self.objects.insert(key(metadata.namespace(), tag, metadata.name()).into(), Arc::clone(&object));
         }
         matters
     }
@@ -147,7 +167,7 @@ impl<T: Cached> Index<T> {
     fn unlist(&mut self, object: &T) {
         let metadata = object.metadata();
         for tag in tags(object) {
-            self.objects.remove(&*key(metadata.namespace(), &tag, metadata.name()));
+            self.objects.remove(&*key(metadata.namespace(), tag, metadata.name()));
         }
     }
 
@@ -156,7 +176,7 @@ impl<T: Cached> Index<T> {
         changes.topics.push(Subject::All(kind).into());
         changes.topics.push(Subject::Object { kind, namespace, name: object.metadata().name() }.into());
         for tag in tags(object) {
-            changes.topics.push(Subject::Tagged { kind, namespace, tag: &tag }.into());
+            changes.topics.push(Subject::Tagged { kind, namespace, tag }.into());
         }
     }
 }

@@ -17,7 +17,7 @@ use compiled::Compiled;
 pub use compiled::{declared, key_fingerprint};
 pub use fetched::Fetched;
 use index::Index;
-pub use index::{Cached, Source};
+pub use index::{Cached, Source, Tag};
 use jiff::Timestamp;
 use k8s_openapi::{
     api::{apps::v1::Deployment, core::v1::Service},

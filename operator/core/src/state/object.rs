@@ -13,7 +13,10 @@ use kube::{Resource, core::DeserializeGuard};
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
-use super::{Kind, index::Cached};
+use super::{
+    Kind,
+    index::{Cached, Tag},
+};
 use crate::{
     meta::CLAIM_ANNOTATIONS,
     view::{NetworkPolicyView, PodView, QuotaView},
@@ -21,13 +24,6 @@ use crate::{
 
 /// One object that does not decode must not stop the watch for all others.
 pub type Guarded<K> = DeserializeGuard<K>;
-
-/// The bindings that cannot be decoded have this tag.
-pub(super) const UNREADABLE_TAG: &str = "unreadable";
-
-pub(super) fn key_tag(key: &str) -> String {
-    format!("key={key}")
-}
 
 /// An object of any watched kind, in the form in which it is kept.
 pub enum Object {
@@ -129,8 +125,8 @@ impl Cached for Guarded<SecretBinding> {
         self.0.is_ok() != earlier.0.is_ok()
     }
 
-    fn own_tag(&self) -> Option<String> {
-        Some(self.0.as_ref().map_or(UNREADABLE_TAG.into(), |binding| key_tag(&binding.spec.key)))
+    fn own_tag(&self) -> Option<Tag<'_>> {
+        Some(self.0.as_ref().map_or(Tag::Unreadable, |binding| Tag::Key(&binding.spec.key)))
     }
 }
 

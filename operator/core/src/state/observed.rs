@@ -13,8 +13,7 @@ use k8s_openapi::{
 
 use super::{
     Cached, Fetched, Guarded, Kind, PoolMemory, State, Topic,
-    index::{ANY, Index},
-    object::{UNREADABLE_TAG, key_tag},
+    index::{Index, Tag},
     topic::Subject,
 };
 use crate::{
@@ -41,11 +40,23 @@ impl<'a, T: Cached> Reader<'_, 'a, T> {
     }
 
     pub fn list(&self, namespace: &str) -> impl Iterator<Item = &'a Arc<T>> + use<'a, T> {
-        self.tagged(namespace, ANY)
+        self.with_tag(namespace, Tag::Any)
     }
 
-    /// An object's tags are its owners' uids, its component, and the warm pod that it was made for.
-    pub fn tagged(&self, namespace: &str, tag: &str) -> impl Iterator<Item = &'a Arc<T>> + use<'a, T> {
+    pub fn owned_by(&self, namespace: &str, uid: &str) -> impl Iterator<Item = &'a Arc<T>> + use<'a, T> {
+        self.with_tag(namespace, Tag::Owner(uid))
+    }
+
+    /// The same as `owned_by`.
+    pub fn tagged(&self, namespace: &str, uid: &str) -> impl Iterator<Item = &'a Arc<T>> + use<'a, T> {
+        self.owned_by(namespace, uid)
+    }
+
+    pub(crate) fn with_tag(
+        &self,
+        namespace: &str,
+        tag: Tag,
+    ) -> impl Iterator<Item = &'a Arc<T>> + use<'a, T> {
         self.observed.note(Subject::Tagged { kind: self.index.kind, namespace, tag });
         self.index.tagged(namespace, tag)
     }
@@ -58,17 +69,14 @@ impl<'a, T: Cached> Reader<'_, 'a, T> {
 
 impl<'a> Reader<'_, 'a, Guarded<SecretBinding>> {
     pub fn with_key(&self, namespace: &str, key: &str) -> impl Iterator<Item = &'a SecretBinding> + use<'a> {
-        let tagged = self.tagged(namespace, &key_tag(key)).filter_map(|binding| binding.0.as_ref().ok());
-        // An owner's uid is a tag too, and whoever writes a binding can choose it.
-        let key = key.to_owned();
-        tagged.filter(move |binding| *binding.spec.key == *key)
+        self.with_tag(namespace, Tag::Key(key)).filter_map(|binding| binding.0.as_ref().ok())
     }
 
     pub fn unreadable(
         &self,
         namespace: &str,
     ) -> impl Iterator<Item = &'a Arc<Guarded<SecretBinding>>> + use<'a> {
-        self.tagged(namespace, UNREADABLE_TAG)
+        self.with_tag(namespace, Tag::Unreadable)
     }
 }
 
@@ -250,7 +258,7 @@ impl<'a> Observed<'a> {
         let org = self.namespace(namespace).and_then(|own| own.label(ORG_LABEL));
         for above in [namespace, &self.installation().namespace].into_iter().chain(org) {
             self.namespace(above);
-            self.note(Subject::Tagged { kind: Kind::AccessPolicy, namespace: above, tag: ANY });
+            self.note(Subject::Tagged { kind: Kind::AccessPolicy, namespace: above, tag: Tag::Any });
             self.note(Subject::NamedProjects { namespace: above });
         }
         directory

@@ -2,7 +2,7 @@
 
 use std::hash::{DefaultHasher, Hash, Hasher};
 
-use super::Kind;
+use super::{Kind, index::Tag};
 
 /// One thing that can be read from the state, and can change. It is a hash, because every sandbox and
 /// every broker holds a dozen. A collision only has somebody look again for nothing.
@@ -19,7 +19,7 @@ pub(super) enum Subject<'a> {
     Tagged {
         kind: Kind,
         namespace: &'a str,
-        tag: &'a str,
+        tag: Tag<'a>,
     },
     All(Kind),
     /// The projects that the AccessPolicies of this namespace name in their bindings.
