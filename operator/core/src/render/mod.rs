@@ -18,4 +18,4 @@ pub use pod::{broker_pod, runner_pod};
 pub use runtime::runtime_objects;
 pub use services::{ServicePlan, broker_services, cluster_address, routes_alike};
 pub use workload::{Part, SERVICE_PORT};
-pub use workspace::{has_volume, revoked_mount, volume_claim};
+pub use workspace::{has_unconfirmed_mount, has_volume, revoked_mount, volume_claim};

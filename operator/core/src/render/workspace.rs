@@ -144,6 +144,12 @@ fn is_grant_in_doubt(observed: &Observed, group: &PodGroup) -> bool {
             .is_some_and(|policy| policy.namespace != group.namespace)
 }
 
+/// Says whether the pod has an org's folder although its user's name does not count.
+pub fn has_unconfirmed_mount(observed: &Observed, group: &PodGroup, pod: &PodView) -> bool {
+    pod.shared_mounts.iter().any(|mount| ORG_VOLUMES.iter().any(|org| mount.volume == org.claim))
+        && group.sandbox().is_some_and(|sandbox| user::former_org(observed, sandbox).is_some())
+}
+
 /// Returns the path of a mount that the pod's user no longer holds. It cannot be taken away, so the pod must end.
 pub fn revoked_mount(observed: &Observed, group: &PodGroup, pod: &PodView) -> Option<String> {
     ORG_VOLUMES.iter().find_map(|org| {

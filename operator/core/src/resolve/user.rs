@@ -5,6 +5,7 @@
 
 use cloister_api::resources::{Sandbox, SandboxStatus};
 use cloister_policy::access::{Directory, Place, Principal, Subject};
+use serde_json::{Value, json};
 
 use super::{is_org_unwatched, org_name};
 use crate::{
@@ -30,11 +31,14 @@ impl Member {
         has_grant.then_some(Self { name: subject.id, is_in_org })
     }
 
-    /// The annotations stand in until the leader has copied them into the status, which no tenant can write.
+    /// The annotations stand in only until the leader first writes the status, since a tenant can write them too.
     fn recorded(sandbox: &Sandbox) -> Option<Self> {
         let (status, metadata) = (sandbox.status.as_ref(), &sandbox.metadata);
         let (name, is_in_org) = match status.and_then(|status| status.member.as_deref()) {
             Some(name) => (name, status.is_some_and(|status| status.org_member == Some(true))),
+            None if status.is_some_and(|status| status.phase.is_some() || status.user_org.is_some()) => {
+                return None;
+            }
             None => (
                 metadata.annotation(MEMBER_ANNOTATION)?,
                 metadata.annotation(ORG_MEMBER_ANNOTATION).is_some(),
@@ -73,16 +77,43 @@ pub(crate) fn record(observed: &Observed, sandbox: &Sandbox, status: &mut Sandbo
         (status.member, status.org_member) = (None, None);
         return;
     };
-    status.user_org = vouching_org(sandbox).map(String::from).or_else(|| org_name(observed, project).ok());
-    let records = [Member::recorded(sandbox), Member::now(observed.directory_for(project), project, &name)];
+    let present = org_name(observed, project).ok();
+    // Only its user, or the operator on their word, can change the spec of a Sandbox that names one.
+    let moves =
+        stated_org(sandbox).is_some_and(|org| Some(org) == present.as_deref()) && may_move(observed, sandbox);
+    status.user_org = vouching_org(sandbox).filter(|_| !moves).map(String::from).or(present);
+    // What they were in another org says nothing of this one.
+    let earlier = Member::recorded(sandbox).filter(|_| !moves);
+    let records = [earlier, Member::now(observed.directory_for(project), project, &name)];
     status.member = records.iter().any(Option::is_some).then_some(name);
     status.org_member = records.iter().flatten().any(|member| member.is_in_org).then_some(true);
 }
 
-/// Only its user, or the operator on their word, can change the spec of a Sandbox that names one.
+/// Returns the fields of a session's status by which the namespace's present org vouches for its next user.
+pub fn session_record(observed: &Observed, sandbox: &Sandbox, user: Option<&str>) -> Value {
+    let project = sandbox.metadata.namespace();
+    let org = user.map(|_| observed.directory_for(project).tenancy.org_of(project));
+    if user.map(|user| Subject::user(user).id) != sandbox.user() || may_move(observed, sandbox) {
+        json!({"userOrg": org, "member": null, "orgMember": null})
+    } else if vouching_org(sandbox).is_none() {
+        json!({"userOrg": org})
+    } else {
+        json!({})
+    }
+}
+
+/// Says whether the namespace's present org may take over from another. That is no way out of a removal.
+fn may_move(observed: &Observed, sandbox: &Sandbox) -> bool {
+    former_org(observed, sandbox).is_some_and(|former| !was_removed(observed.directory_for(former), sandbox))
+}
+
+fn stated_org(sandbox: &Sandbox) -> Option<&str> {
+    sandbox.spec.user.as_ref().and(sandbox.spec.user_org.as_deref())
+}
+
+/// The spec stands in only until the status has an org, or its user could put the org in doubt at will.
 fn vouching_org(sandbox: &Sandbox) -> Option<&str> {
-    let stated = sandbox.spec.user.as_ref().and(sandbox.spec.user_org.as_deref());
-    stated.or_else(|| sandbox.status.as_ref()?.user_org.as_deref())
+    sandbox.status.as_ref().and_then(|status| status.user_org.as_deref()).or_else(|| stated_org(sandbox))
 }
 
 /// Returns the org that vouched for its user, if the namespace is no longer in that one.

@@ -97,6 +97,8 @@ pub fn plan(context: Context) -> Plan {
     // Nothing has run in such a pod, so it is replaced: that is how a corrected image takes effect.
     let outdated = runner.take_if(|pod| {
         starting_agent.is_some_and(|agent| render::has_drifted(pod, agent) || !group.is_for_its_user(pod))
+            // Doubt about the org keeps a folder only for a pod that was admitted with it.
+            || previous.pod_uid.is_none() && render::has_unconfirmed_mount(observed, &group, pod)
     });
     match (outdated, placement) {
         (Some(pod), _) if pod.metadata.is_deleting() => {}

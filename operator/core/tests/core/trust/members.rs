@@ -219,3 +219,91 @@ fn a_name_that_the_org_has_not_confirmed_mounts_no_folder() {
     world.settle();
     assert!(!world.get(Kind::Pod, &world.pod_of("foreign")).to_string().contains("/org/fs/reports"));
 }
+
+fn state_org(world: &mut World, org: &str) {
+    world.patch(Kind::Sandbox, "box", json!({"spec": {"userOrg": org}}));
+    world.settle();
+}
+
+#[test]
+fn naming_another_org_keeps_no_folder_and_escapes_no_removal() {
+    for (after, expected) in [
+        (json!({"members": [{"user": ALICE}]}), "Failed/AccessRevoked"),
+        (json!({}), "Suspended/UserRemoved"),
+    ] {
+        let (mut world, _) = with_a_folder();
+        let mut own = bound("reader");
+        own["roles"][0]["permissions"] = json!(["jobs:write"]);
+        own["bindings"][0]["scope"] = Value::Null;
+        policy(&mut world, NAMESPACE, own);
+        state_org(&mut world, "nonsense");
+        assert_eq!(Stream::open(&world).values(&world), "hers");
+        policy(&mut world, ORG, after);
+        world.settle();
+        assert_eq!(world.standing("box"), expected);
+    }
+}
+
+#[test]
+fn naming_another_org_before_the_first_status_keeps_no_folder() {
+    let mut world = project(json!({"workspace": {"orgfs": {}}}));
+    policy(&mut world, ORG, bound("reader"));
+    world.sandbox("box", json!({"user": ALICE}));
+    while world.names(Kind::Pod).is_empty() {
+        let key = world.runnable().remove(0);
+        world.step(&key);
+    }
+    let has_folder = |world: &World| {
+        world.api.of_kind(Kind::Pod).any(|(_, pod)| pod.to_string().contains("/org/fs/reports"))
+    };
+    assert!(has_folder(&world) && world.status("box")["userOrg"].is_null());
+    state_org(&mut world, "nonsense");
+    assert!(!has_folder(&world));
+}
+
+#[test]
+fn an_annotation_makes_nobody_a_member_once_the_sandbox_has_been_seen() {
+    for user in [Some(ALICE), None] {
+        let mut world = project(json!({}));
+        bind(&mut world, ORG, "orgs", json!({"scope": "Org"}));
+        world.sandbox("box", json!({"user": user}));
+        world.settle();
+        let annotations = json!({"cloister.dev/member": ALICE, "cloister.dev/org-member": "true"});
+        world.patch(Kind::Sandbox, "box", json!({"metadata": {"annotations": annotations}}));
+        world.settle();
+        assert_eq!(
+            (world.standing("box"), &world.status("box")["member"]),
+            ("Running/Running".into(), &Value::Null)
+        );
+    }
+}
+
+#[test]
+fn a_confirmation_takes_the_record_afresh_unless_its_user_was_removed() {
+    for (after, org, expected) in
+        [(member(), NAMESPACE, "Running/Running"), (json!({}), ORG, "Suspended/UserRemoved")]
+    {
+        let mut world = project(json!({}));
+        bind(&mut world, NAMESPACE, "own", json!({}));
+        policy(&mut world, ORG, member());
+        create_through_the_api(&mut world, Some(ALICE), ALICE);
+        world.settle();
+        join(&mut world, None);
+        policy(&mut world, ORG, after);
+
+        let sandbox: Sandbox = serde_json::from_value(world.get(Kind::Sandbox, "box").clone()).unwrap();
+        let mut as_a_session = json!(sandbox.status);
+        merge(
+            &mut as_a_session,
+            &world.observe(|observed| user::session_record(observed, &sandbox, Some(ALICE))),
+        );
+        state_org(&mut world, NAMESPACE);
+        assert_eq!(world.standing("box"), expected);
+        for status in [world.status("box"), &as_a_session] {
+            assert_eq!(
+                (status["userOrg"].as_str(), status["member"].is_null()),
+                (Some(org), org == NAMESPACE)
+            );
+        }
+    }
+}
