@@ -32,10 +32,10 @@ reasons! {
         Restored, Retired, Rotated, Running, Succeeded, Suspended, TokenLifetimeRaised;
     troubled:
         AccessRevoked, AgentNotFound, BindingNotFound, BrokerFailed, BrokerOutdated, Conflict, ContainerFailed,
-        EgressRefused, Evicted, Expired, ExposedTooLarge, Failed, Filling, ImagePullFailed, InvalidAccess,
-        InvalidHarness, InvalidSpec, KeyRingUnreadable, MasterKeyMissing, MasterKeyUnreadable, MintFailed,
-        Misplaced, MountFailed, NameTaken, NetworkPolicyNotEnforced, NoGatewayApi, NoSigningKeys, NotExposed,
-        OOMKilled, OrgNotWatched, PodAltered, PodFailed, PodLost, PodSetupFailed, Probing, Progressing,
+        EgressRefused, Evicted, Expired, ExposedChanged, ExposedTooLarge, Failed, Filling, ImagePullFailed,
+        InvalidAccess, InvalidHarness, InvalidSpec, KeyRingUnreadable, MasterKeyMissing, MasterKeyUnreadable,
+        MintFailed, Misplaced, MountFailed, NameTaken, NetworkPolicyNotEnforced, NoGatewayApi, NoSigningKeys,
+        NotExposed, OOMKilled, OrgNotWatched, PodAltered, PodFailed, PodLost, PodSetupFailed, Probing, Progressing,
         QuotaExceeded, Refused, RequestFailed, Resuming, RollingOut, RolloutFailed, RotationDeferred,
         RotationRefused, SecretKeyNotFound, SecretNotFound, SecretSealed, SecretUnusable, ServiceNotFound,
         Starting, Suspending, UnknownRotation, Unschedulable, UserRemoved, UserRequired, UserUnconfirmed,

@@ -127,3 +127,5 @@ def test_the_replacement_of_an_exposed_value_is_not_handed_to_a_running_command(
         eventually(lambda: restarted.credential("KEY") == "replaced", "the change to be live")
         handover = restarted.configuration["handover"]
         assert (handover["variables"], handover["files"]) == ({}, {})
+        assert restarted.configuration["lacksSecrets"], "a command that has not started waits"
+    sandbox.wait_for("Drifted", reason="ExposedChanged")

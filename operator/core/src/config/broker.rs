@@ -72,7 +72,10 @@ pub fn broker_configuration(
             Some(sent) if now < keeps_until && sent.sandbox == configuration.sandbox => Some(sent),
             _ => None,
         };
-        let sent = history.sent.as_ref().filter(|sent| sent.runner_uid == configuration.runner_uid);
+        let sent = history
+            .sent
+            .as_ref()
+            .filter(|sent| sent.runner_uid == configuration.runner_uid && !sent.lacks_secrets);
         let delivery = match history.awaits_launch {
             true => Delivery::First,
             false => Delivery::Repeated(sent.map(|sent| &sent.launch)),

@@ -47,14 +47,25 @@ pub(super) enum Delivery<'a> {
 }
 
 impl Delivery<'_> {
-    /// Leaves the exposed values as they are only if the pod was admitted with just those.
-    fn withhold_later_values(self, observed: &Observed, sandbox: &Sandbox, launch: &mut LaunchSpec) {
-        let Self::Repeated(sent) = self else { return };
+    /// Returns the launch spec with the exposed values that the pod was admitted with. If those are no longer known
+    /// there is none, so a command that has not started waits, and does not have its one run without them.
+    fn without_later_values(
+        self,
+        observed: &Observed,
+        sandbox: &Sandbox,
+        launch: LaunchSpec,
+    ) -> Option<LaunchSpec> {
+        let Self::Repeated(sent) = self else { return Some(launch) };
         let admitted_with = sandbox.status.as_ref().and_then(|status| status.exposed_digest.as_ref());
-        if admitted_with.is_some_and(|digest| *digest != grants::exposed_digest(observed, sandbox, launch)) {
-            (launch.variables, launch.files) =
-                sent.map(|sent| (sent.variables.clone(), sent.files.clone())).unwrap_or_default();
+        let is_as_admitted = |launch: &LaunchSpec| {
+            admitted_with.is_none_or(|digest| *digest == grants::exposed_digest(observed, sandbox, launch))
+        };
+        if is_as_admitted(&launch) {
+            return Some(launch);
         }
+        let LaunchSpec { variables, files, .. } =
+            sent.cloned().or_else(|| Some(LaunchSpec::default()).filter(is_as_admitted))?;
+        Some(LaunchSpec { variables, files, ..launch })
     }
 }
 
@@ -68,8 +79,9 @@ pub(super) fn add(
     delivery: Delivery,
 ) -> Added {
     let (resolved, launch) = secrets::for_sandbox(observed, agent, sandbox);
-    if let Ok(mut launch) = launch {
-        delivery.withhold_later_values(observed, sandbox, &mut launch);
+    if let Some(launch) =
+        launch.ok().and_then(|launch| delivery.without_later_values(observed, sandbox, launch))
+    {
         configuration.launch = launch;
         configuration.launch.access_key = access_key(observed.seed(), &configuration.runner_uid);
         configuration.lacks_secrets = false;

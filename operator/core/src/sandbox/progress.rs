@@ -92,7 +92,9 @@ pub fn status(context: Context, standing: Standing) -> Option<StatusUpdate> {
             Some(standing.secrets.iter().map(|secret| secret.served(observed, sandbox)).collect());
     }
     let is_live = matches!(status.phase, Some(Phase::Pending | Phase::Running));
-    let drifted = if is_live { drift(agent, &status, runner, broker) } else { None };
+    let exposed_digest = standing.secrets_condition.is_ok().then_some(standing.exposed_digest);
+    let drifted = drift(agent, &status, runner, broker).or_else(|| exposed_drift(&status, exposed_digest?));
+    let drifted = drifted.filter(|_| is_live);
     let unconfirmed = user::unconfirmed(observed, sandbox).filter(|_| is_live).map(Err);
     let mut further = vec![(FENCED, &fenced), (SECRETS_RESOLVED, standing.secrets_condition)];
     further.extend(drifted.as_ref().map(|condition| (DRIFTED, condition)));
@@ -164,6 +166,14 @@ fn readiness(
             Err(Problem::progressing(Reason::Starting, message))
         }
     }
+}
+
+/// The leader cannot see whether the runner has been handed its values, so the message covers both cases.
+fn exposed_drift(status: &SandboxStatus, digest: &str) -> Option<Condition> {
+    let message = "An exposed value has changed since this pod was admitted, and only the next pod gets it: set \
+                   spec.suspend, then unset it. A command that had not been handed the earlier value may be waiting \
+                   for it: then create another Sandbox";
+    (status.exposed_digest.as_ref()? != digest).then(|| met(Reason::ExposedChanged, message))
 }
 
 /// Returns why the sandbox needs a new pod, if it does.

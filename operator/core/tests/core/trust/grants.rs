@@ -40,7 +40,12 @@ fn a_replacement_reaches_only_the_next_pod() {
             world.restart();
             world.settle();
             assert_eq!(exposed(&mut stream, &world), "old");
-            assert_eq!(exposed(&mut Stream::open(&world), &world), "", "a broker that has restarted");
+            let restarted = Stream::open(&world).next(&world);
+            assert!(
+                restarted.launch.variables.is_empty()
+                    && restarted.admitted
+                    && !restarted.credentials.is_empty()
+            );
             assert_eq!(stream.values(&world), "new", "what is injected still follows the Secret");
 
             suspend(&mut world, true);
@@ -80,6 +85,45 @@ fn a_value_that_changes_just_as_the_pod_is_admitted_still_reaches_its_command_on
         world.put_secret(NAMESPACE, "old", &[("value", value)]);
         assert_eq!(exposed(&mut stream, &world), "new");
     }
+}
+
+#[test]
+fn a_command_waits_if_the_value_that_it_was_admitted_with_is_lost_with_the_stream() {
+    let mut world = project(json!({}));
+    expose(&mut world);
+    world.sandbox("box", json!({"command": ["work"]}));
+    world.settle();
+    world.put_secret(NAMESPACE, "old", &[("value", "new")]);
+    world.settle();
+    let mut reconnected = Stream::open(&world);
+    for _ in 0..2 {
+        assert!(reconnected.next(&world).lacks_secrets);
+    }
+    assert_eq!(world.standing("box"), "Running/Running");
+    assert_eq!(world.condition(Kind::Sandbox, "box", "Drifted")["reason"], "ExposedChanged");
+
+    world.put_secret(NAMESPACE, "old", &[("value", "old")]);
+    world.settle();
+    assert_eq!(exposed(&mut reconnected, &world), "old");
+    assert_eq!(world.condition(Kind::Sandbox, "box", "Drifted"), &Value::Null);
+}
+
+#[test]
+fn no_label_or_annotation_widens_a_bindings_scope() {
+    let mut world = project(json!({}));
+    let metadata = json!({
+        "labels": {"cloister.dev/component": "unreadable"},
+        "annotations": {"cloister.dev/key": "TOKEN", "cloister.dev/scope": "Org"},
+    });
+    world
+        .api
+        .patch(&(Kind::SecretBinding, ORG.into(), "hers".into()), &json!({"metadata": metadata}))
+        .unwrap();
+    world.sandbox("other", json!({"user": "bob"}));
+    world.sandbox("box", json!({"user": ALICE}));
+    world.settle();
+    assert_eq!(world.standing("other"), "Pending/BindingNotFound");
+    assert_eq!(Stream::open(&world).values(&world), "hers");
 }
 
 #[test]
