@@ -6,7 +6,7 @@ import subprocess
 
 import pytest
 
-from apiserver.identity.people import connect, store_secret
+from apiserver.identity.people import allow_creating, connect, store_secret
 from harness import api
 from harness.orgs import Org, bearer, claims, new_name
 from harness.waiting import eventually
@@ -115,3 +115,14 @@ def test_leaving_a_project_fails_for_a_member_of_its_org_and_keeps_their_secrets
 
     assert f"cloister org members remove {of_org.user} --org {acme.name}" in failure
     assert secrets_of(acme, of_org) == ["PERSONAL"]
+
+
+def test_somebody_with_access_through_kubernetes_keeps_their_secrets(acme, owner):
+    dana = api.Client(user=api.new_email())
+    allow_creating(acme.project, dana.user, "sandboxes")
+    store_secret(acme, acme.owner, dana.user)
+
+    assert "RoleBinding" in owner.error(*remove(acme, dana, "--delete-secrets"))
+    assert "RoleBinding" in acme.owner.delete(f"{acme.path}/members/{dana.user}/secrets").refused(409)
+
+    assert secrets_of(acme, dana) == ["PERSONAL"]

@@ -1,5 +1,7 @@
 """Somebody who may only invite never gets a login under a name that is somebody's."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import pytest
 
 from apiserver.identity.people import allow_creating, connect, inviter, store_secret
@@ -137,3 +139,64 @@ def test_an_inviters_key_cannot_leave_a_sandbox_waiting_for_the_names_bearer(org
     assert waiting in store().refused(409)
     assert real.delete(f"{org.project_path}/sandboxes/{waiting}").ok
     eventually(lambda: store().ok, "the sandbox to be gone")
+
+
+def try_storing(org, by):
+    return by.post("/users/me/secrets", org_id=org.name, key="MINE", value="mine")
+
+
+@pytest.mark.parametrize("is_listed_already", [False, True])
+def test_a_key_from_an_admin_stores_nothing_beside_an_inviters(org, weak, is_listed_already):
+    name, planted, own = api.new_email(), SshKey.generate(), SshKey.generate()
+    assert add(org, weak, name, planted).body["warnings"] == []
+    stranger = api.login(name, planted)
+    if is_listed_already:
+        assert stranger.post("/auth/identities", public_key=own.public).ok
+
+    (warning,) = add(org, org.owner, name, own).body["warnings"]
+
+    real = api.login(name, own)
+    assert planted.fingerprint in warning
+    assert stranger.post("/auth/identities", public_key=planted.public).ok
+    stranger.delete("/auth/identities", fingerprint=own.fingerprint).refused(403)
+    assert planted.fingerprint in try_storing(org, real).refused(409)
+    assert real.delete("/auth/identities", fingerprint=planted.fingerprint).ok
+    assert try_storing(org, real).ok
+
+
+def test_somebody_whom_a_bot_let_in_uses_a_second_key(org, weak):
+    name, first, second = api.new_email(), SshKey.generate(), SshKey.generate()
+    assert add(org, weak, name, first).ok
+
+    assert api.login(name, first).post("/auth/identities", public_key=second.public).ok
+
+    assert all(try_storing(org, api.login(name, key)).ok for key in (first, second))
+
+
+def test_an_unconfirmed_key_confirms_no_other_while_it_is_removed(org, weak):
+    for _ in range(4):
+        name, first, second = api.new_email(), SshKey.generate(), SshKey.generate()
+        assert add(org, weak, name, first).ok
+        stranger, fingerprint = api.login(name, first), first.fingerprint
+
+        with ThreadPoolExecutor(2) as pool:
+            pool.submit(stranger.delete, "/auth/identities", fingerprint=fingerprint)
+            added = pool.submit(stranger.post, "/auth/identities", public_key=second.public).result()
+
+        warnings = org.owner.post(f"{org.path}/members", email=name).body["warnings"]
+        assert (second.fingerprint in str(warnings)) == added.ok
+
+
+def test_an_approval_confirms_no_key_and_the_names_bearer_can(org, tmp_path):
+    request = Request(org.name)
+    assert request.decide(org.owner).ok
+    assert Request(org.name, request.email, request.key).decide(org.owner).ok
+    org.project.agent().wait_for("Ready")
+    by_key, real = api.login(request.email, request.key), by_kubeconfig(org, request.email, tmp_path)
+
+    assert request.key.fingerprint in try_storing(org, real).refused(409)
+    assert try_storing(org, by_key).ok
+    assert by_key.post(f"{org.project_path}/sandboxes", agent="agent").ok
+
+    assert real.post("/auth/identities", public_key=request.key.public).ok
+    assert try_storing(org, real).ok

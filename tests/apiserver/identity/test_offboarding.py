@@ -4,10 +4,11 @@ import json
 
 import pytest
 
-from apiserver.identity.people import allow_creating
+from apiserver.identity.people import allow_creating, inviter
+from apiserver.identity.test_access_requests import Request
 from harness import api
 from harness.api import Client, SshKey
-from harness.orgs import bearer, can, claims
+from harness.orgs import bearer, can, claims, new_name
 from harness.signing import signed_by_operator
 from harness.waiting import eventually
 
@@ -110,3 +111,39 @@ def test_removing_nothing_fails_and_names_what_gives_access(org):
     assert f"AccessPolicy/{org.project.name}/{in_git.partition('@')[0]}" in remove(in_git).refused(409)
     assert "Kubernetes RBAC" in remove(by_rbac).refused(409)
     remove(api.new_email()).refused(404)
+
+
+def bound_in_git(org, role, way):
+    """Somebody whose role is from a binding, and whose key is the API's."""
+    name, key, group = api.new_email(), SshKey.generate(), new_name()
+    user = {"type": "user", "id": name}
+    subject = user if way == "binding" else {"type": "group", "id": group}
+    groups, bindings = [{"name": group, "members": [user]}], [{"subject": subject, "roles": [role]}]
+    org.home.access_policy(group, groups=groups, bindings=bindings).wait_for("Ready")
+    assert org.owner.post(f"{org.path}/members", email=name, public_keys=[key.public]).ok
+    return api.login(name, key)
+
+
+@pytest.mark.parametrize("way", ["binding", "group"])
+def test_only_an_equal_takes_the_key_of_an_owner_by_a_binding(org, way):
+    olga = bound_in_git(org, "owner", way)
+
+    inviter(org).delete(f"{org.path}/members/{olga.user}").refused(403)
+    assert olga.get("/auth/me").ok
+
+    assert org.owner.delete(f"{org.path}/members/{olga.user}").body["remaining"]
+    olga.get("/auth/me").refused(401)
+
+
+@pytest.mark.parametrize("way", ["binding", "group"])
+def test_a_role_by_a_binding_gets_no_second_that_would_outlast_it(org, way):
+    dana = bound_in_git(org, "admin", way)
+
+    mint(org, org.owner, dana.user)
+    code = org.owner.post("/auth/invites", org_id=org.name, email=dana.user).body["invite_code"]
+    api.login(dana.user, SshKey.generate(), invite_code=code)
+    assert Request(org.name, dana.user, dana.key).decide(org.owner).body["role"] == "admin"
+
+    assert org.roles()[dana.user] is None
+    assert org.owner.post(f"{org.path}/members", email=dana.user, role="member").ok
+    assert org.roles()[dana.user] == "member"

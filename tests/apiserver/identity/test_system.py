@@ -5,6 +5,7 @@ from datetime import datetime
 
 import pytest
 
+from apiserver.identity.test_offboarding import issued_by, mint, statuses
 from harness import api, operator
 from harness.api import ANONYMOUS, SshKey
 from harness.namespaces import Namespace
@@ -78,6 +79,30 @@ def test_a_key_that_an_org_lists_for_a_system_admin_starts_no_sandbox_with_their
 
     assert SYSTEM.name in api.login(email, listed).post(path, agent="agent").refused(403)
     assert api.login(email, real).post(path, agent="agent").body["user"] == email
+
+
+@pytest.mark.usefixtures("fresh_installation")
+def test_leaving_the_operators_namespace_ends_nothing_in_an_org_that_they_still_run(org, rival, root):
+    first, system = org.join("owner"), f"/orgs/{SYSTEM.name}/members"
+
+    def promote():
+        assert root.post(system, email=first.user, role="owner", public_keys=[first.key.public]).ok
+
+    kept = issued_by(org, first)
+    promote()
+    ended = mint(rival, first)
+    code = first.post("/auth/invites", org_id=org.name).body["invite_code"]
+
+    removal = root.delete(f"{system}/{first.user}").body
+
+    assert org.name not in [item["namespace"] for item in removal["ended"]]
+    assert statuses([*kept, ended]) == [200] * 5 + [401]
+    assert api.try_login(api.new_email(), SshKey.generate(), invite_code=code).ok
+
+    assert rival.owner.post(f"{rival.path}/members", email=first.user, role="owner").ok
+    promote()
+    assert root.delete(f"{system}/{first.user}").ok
+    assert statuses([*kept, ended]) == [200] * 5 + [401]
 
 
 def test_long_tokens_survive_a_graceful_rotation_and_none_an_emergency(org, root):

@@ -55,6 +55,10 @@ impl Refusal {
     pub fn is_unauthorized(error: &anyhow::Error) -> bool {
         error.downcast_ref::<Self>().is_some_and(|refusal| refusal.status == Some(StatusCode::UNAUTHORIZED))
     }
+
+    pub fn is_not_found(error: &anyhow::Error) -> bool {
+        error.downcast_ref::<Self>().is_some_and(|refusal| refusal.status == Some(StatusCode::NOT_FOUND))
+    }
 }
 
 fn remedy_in_cluster(status: StatusCode) -> &'static str {

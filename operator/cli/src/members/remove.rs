@@ -10,6 +10,7 @@ use cloister_api::http::{
 };
 
 use crate::{
+    client::Refusal,
     output::{Report, note, table, warn},
     place::describe,
     session::Session,
@@ -31,7 +32,11 @@ impl Remove {
     pub async fn run(self, session: &Session, place: Where) -> Result<Report> {
         let user = &self.user;
         let removed = session.call(RemoveMember { place: place.clone(), user_id: user.clone() }).await;
-        // Somebody who was removed in Git may have nothing left but secrets.
+        // Somebody who was removed in Git may have nothing left but secrets. After any other failure they may be there still.
+        let removed = match removed {
+            Err(error) if !Refusal::is_not_found(&error) => return Err(error),
+            removed => removed,
+        };
         let (removal, was_removed) = match (removed, self.settle_secrets(session, &place).await) {
             (Err(_), Ok(secrets)) if !secrets.ended.is_empty() || !secrets.remaining.is_empty() => {
                 (secrets, false)

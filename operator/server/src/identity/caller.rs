@@ -20,6 +20,8 @@ pub struct Caller {
     pub kubernetes: Option<UserInfo>,
     /// The user has logged in themselves. A token that somebody made in their name is not interactive.
     pub is_interactive: bool,
+    /// This is the fingerprint of the key with which they logged in, if they did.
+    pub key: Option<String>,
     /// The claims of their token, if they have one.
     pub claims: Map<String, Value>,
     /// A proof that works once, and until when it could be used.
@@ -36,6 +38,7 @@ impl Caller {
             principal: Principal::new(subject),
             kubernetes: None,
             is_interactive: true,
+            key: None,
             claims: Map::new(),
             single_use: None,
         }

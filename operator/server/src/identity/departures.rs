@@ -18,7 +18,7 @@ use cloister_core::{
     meta::MetaExt,
     state::{Cached, Guarded, Observed},
 };
-use cloister_policy::access::{Directory, Principal, Subject};
+use cloister_policy::access::{Directory, Principal, Subject, Tenancy};
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use tokio::time::{Instant, sleep_until};
@@ -27,14 +27,20 @@ use super::{RequestContext, sponsors::right_to_mint};
 
 /// Whoever writes policies can have any number of names leave.
 const MAX_PER_NAMESPACE: usize = 1000;
+/// This keeps a record within the size of a ConfigMap. Beyond it, the oldest departures count everywhere.
+const MAX_SPARED: usize = 5000;
 /// Somebody who is moved from one policy to another has not left, whichever of the two is written first.
 const GRACE: Duration = Duration::from_secs(2);
 
-#[derive(Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 struct Departures {
     namespace: String,
     /// The times are in milliseconds since 1970, by a hash of the name.
     users: BTreeMap<String, i64>,
+    /// By the same hash, the lower namespaces that they went on administering, each with the time that counted
+    /// there until then, or 0. It is settled when they leave, so that no later role revives anything.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    spared: BTreeMap<String, BTreeMap<String, i64>>,
 }
 
 impl Record for Departures {
@@ -50,14 +56,35 @@ impl Record for Departures {
 }
 
 impl Departures {
-    fn add(&mut self, users: &BTreeMap<String, i64>) {
+    /// Returns when the user with this hash last left, as far as `namespace` is concerned.
+    fn time(&self, tenancy: &Tenancy, user: &str, namespace: &str) -> Option<i64> {
+        let spared = self.spared.get(user).into_iter().flatten();
+        let earlier =
+            spared.filter(|(lower, _)| tenancy.covers(lower, namespace)).map(|(_, time)| time).min();
+        earlier.or(self.users.get(user)).copied()
+    }
+
+    fn add(&mut self, directory: &Directory, users: &BTreeMap<String, i64>) {
         for (user, time) in users {
+            let spared = administered_under(directory, user, &self.namespace).into_iter().map(|lower| {
+                (lower.to_owned(), self.time(&directory.tenancy, &hash(user), lower).unwrap_or_default())
+            });
+            let spared = spared.collect();
+            self.spared.insert(hash(user), spared);
             let latest = self.users.entry(hash(user)).or_default();
             *latest = *time.max(latest);
         }
         let mut newest = Vec::from_iter(std::mem::take(&mut self.users));
         newest.sort_by_key(|(_, time)| std::cmp::Reverse(*time));
-        self.users = newest.into_iter().take(MAX_PER_NAMESPACE).collect();
+        newest.truncate(MAX_PER_NAMESPACE);
+        let mut spared = std::mem::take(&mut self.spared);
+        let mut room = MAX_SPARED;
+        for (user, _) in &newest {
+            let kept = BTreeMap::from_iter(spared.remove(user).into_iter().flatten().take(room));
+            room -= kept.len();
+            self.spared.extend((!kept.is_empty()).then(|| (user.clone(), kept)));
+        }
+        self.users = newest.into_iter().collect();
     }
 }
 
@@ -69,7 +96,9 @@ fn hash(user: &str) -> String {
 pub fn has_left(context: &RequestContext, user: &str, namespace: &str, since: i64) -> bool {
     let user = hash(user);
     let mut records = context.tenancy().covering(namespace).filter_map(|id| context.records.get(id));
-    records.any(|Departures { users, .. }| users.get(&user).is_some_and(|time| *time >= since))
+    records.any(|record: Departures| {
+        record.time(context.tenancy(), &user, namespace).is_some_and(|time| time >= since)
+    })
 }
 
 /// Somebody who administers a namespace from above loses nothing with their role in it.
@@ -79,13 +108,23 @@ pub fn still_administers(directory: &Directory, user: &str, namespace: &str) -> 
     directory.can(&user, tenancy.place_of(namespace), right_to_mint(tenancy, namespace), None)
 }
 
+fn administered_under<'a>(directory: &'a Directory, user: &str, above: &str) -> BTreeSet<&'a str> {
+    let grants = directory.grants_under(&Subject::user(user), above).into_iter();
+    let mut lower =
+        BTreeSet::from_iter(grants.map(|grant| grant.project.as_deref().unwrap_or(&grant.declared_in)));
+    lower.retain(|namespace| *namespace != above && still_administers(directory, user, namespace));
+    lower
+}
+
+/// `directory` has the policies as they are without the users.
 pub async fn record(
     records: &Records,
+    directory: &Directory,
     namespace: &str,
     users: &BTreeMap<String, i64>,
 ) -> Result<(), records::Error> {
-    let blank = Departures { namespace: namespace.into(), users: BTreeMap::new() };
-    create_or_update(records, blank, |departures| departures.add(users)).await
+    let blank = Departures { namespace: namespace.into(), ..Default::default() };
+    create_or_update(records, blank, |departures| departures.add(directory, users)).await
 }
 
 /// Changes the record with the id of `blank`, which stands in for it if there is none.
@@ -146,8 +185,9 @@ pub async fn follow(cluster: Cluster, records: Records) -> Infallible {
             Some(due) if due <= Instant::now() => {
                 let (_, namespace, mut users) = missing.remove(0);
                 keep_departed(&cluster, &known, &namespace, &mut users);
+                let directory = cluster.observe(|observed| Arc::clone(observed.directory()));
                 if !users.is_empty()
-                    && let Err(error) = record(&records, &namespace, &users).await
+                    && let Err(error) = record(&records, &directory, &namespace, &users).await
                 {
                     tracing::warn!(namespace, "cannot record who has left: {error}");
                     missing.push((Instant::now() + GRACE, namespace, users));
@@ -178,5 +218,7 @@ fn keep_departed(cluster: &Cluster, policies: &Policies, namespace: &str, users:
 #[test]
 fn version_1_opens() {
     let stored = serde_json::json!({"namespace": "acme", "users": {"0123456789abcdef": 1}});
+    super::assert_opens_whole::<Departures>("departures", stored);
+    let stored = serde_json::json!({"namespace": "acme", "users": {"ab": 1}, "spared": {"ab": {"shop": 0}}});
     super::assert_opens_whole::<Departures>("departures", stored);
 }

@@ -103,8 +103,7 @@ pub async fn redeem(context: &RequestContext, key: &Key, code: Option<&str>) -> 
 
     // A name that the newcomer chose could be one that a policy grants to.
     let user = invite.email.unwrap_or_else(|| key.made_up_name());
-    let is_promotion =
-        role_of(&context.directory, &invite.org, &user, "").is_none_or(|(role, _)| role < invite.role);
+    let is_promotion = role_of(&context.directory, &invite.org, &user).is_none_or(|role| role < invite.role);
     let mut actor = authority(context, &invite.org, invite.authority.into_iter().collect());
     if let Some(sponsor) = invite.sponsor {
         actor.ceiling = held_outright(context, &Principal::new(sponsor), &invite.org);

@@ -9,13 +9,13 @@ use cloister_cluster::{
 };
 use cloister_core::secrets::MANAGED_BY;
 use cloister_core::state::{Kind, declared};
-use cloister_policy::access::{Access, Declared, Directory, Findings, Level, Principal, Subject};
+use cloister_policy::access::{Access, Declared, Directory, Escalation, Findings, Level, Principal, Subject};
 use kube::{
     ResourceExt,
     api::{ObjectMeta, PostParams},
 };
 
-use super::{RequestContext, audit, names};
+use super::{Caller, Key, RequestContext, audit, names};
 use crate::error::{Error, Result};
 
 /// Members have a policy of their own, so that a binding that loses its role cannot void the memberships.
@@ -37,14 +37,18 @@ pub struct Edit<'a> {
     pub name: &'static str,
     /// The edit grants nothing that this principal does not hold.
     pub actor: &'a Principal,
-    /// The actor has logged in themselves, and so may add keys under their own name.
-    pub is_in_person: bool,
+    /// If they have logged in themselves, they may add keys under their own name.
+    pub caller: Option<&'a Caller>,
+    /// The edit says that these keys are this user's, which confirms those that are listed already.
+    pub keys_of: Option<(&'a str, &'a [Key])>,
+    /// The actor has only a stranger's word for that, and so confirms nothing.
+    pub is_hearsay: bool,
     pub dry_run: bool,
 }
 
 impl<'a> Edit<'a> {
     pub fn of(name: &'static str, namespace: &'a str, actor: &'a Principal) -> Self {
-        Self { namespace, name, actor, is_in_person: false, dry_run: false }
+        Self { namespace, name, actor, caller: None, keys_of: None, is_hearsay: false, dry_run: false }
     }
 
     /// Makes `change` in one write, and returns its outcome with what is newly amiss in the policy.
@@ -61,7 +65,8 @@ impl<'a> Edit<'a> {
             let before = context.refreshed().directory.with(declared(&policy));
             let mut access = policy.spec.access.clone();
             let outcome = change(&mut access, &before)?;
-            if access == policy.spec.access {
+            let confirms = is_ours(&policy.metadata) && names::confirms_a_key(self, &before, &policy);
+            if access == policy.spec.access && !confirms {
                 return Ok((outcome, Findings::default()));
             }
             if !is_ours(&policy.metadata) {
@@ -134,13 +139,25 @@ impl<'a> Edit<'a> {
                 )));
             }
         }
-        let held = before.check_change(self.actor, self.namespace, after);
+        let held = before
+            .check_change(self.actor, self.namespace, after)
+            .and_then(|()| self.check_lost_keys(before, after));
         let actor = self.actor.subject.as_ref().map(|subject| subject.id.as_str());
         let lacking = held.as_ref().err().map(|escalation| escalation.permission.name());
         audit!(context, "grant", caller = actor, namespace = self.namespace, allowed = held.is_ok(), lacking);
         held?;
         has.warnings.retain(|warning| !had.warnings.contains(warning));
         Ok(has)
+    }
+
+    /// Taking an owner's key away is as good as removing them. What a project grants does not count in its org, or
+    /// a project's admin could make themselves impossible to remove.
+    fn check_lost_keys(&self, before: &Directory, after: &Directory) -> Result<(), Escalation> {
+        let users = after.new_keys(before, self.namespace).into_keys();
+        users
+            .flat_map(|user| before.grants_under(&Subject::user(user), self.namespace))
+            .filter(|grant| grant.base_role.is_some() && *grant.declared_in == *self.namespace)
+            .try_for_each(|grant| before.check_held(self.actor, grant))
     }
 }
 

@@ -49,15 +49,22 @@ pub fn minted(
     }
 }
 
-/// Returns the highest base role that `user` has in `namespace`, and the policy that gives it.
-pub fn role_of<'a>(
+/// Returns the highest base role that `namespace` gives `user` throughout: as a member, by a binding or in a group.
+pub fn role_of(directory: &Directory, namespace: &str, user: &str) -> Option<BaseRole> {
+    let user = Principal::new(Subject::user(user));
+    let grants = directory.grants(&user, directory.tenancy.place_of(namespace));
+    let here = grants.iter().filter(|grant| *grant.declared_in == *namespace && grant.project.is_none());
+    here.filter_map(|grant| grant.base_role).max()
+}
+
+/// Returns the highest role that `user` has among the `members` of a policy that is not the API's, and that policy.
+pub fn declared_membership<'a>(
     directory: &'a Directory,
     namespace: &str,
     user: &str,
-    but_for: &str,
 ) -> Option<(BaseRole, &'a str)> {
     let policies =
-        directory.policies().filter(|policy| policy.namespace == namespace && policy.name != but_for);
+        directory.policies().filter(|policy| policy.namespace == namespace && policy.name != MEMBERS);
     let entries =
         policies.flat_map(|policy| policy.access.members.iter().map(move |member| (policy, member)));
     entries
@@ -75,13 +82,14 @@ pub async fn enrol(
     keys: &[Key],
 ) -> Result<()> {
     let namespace = edit.namespace;
+    let edit = Edit { keys_of: Some((user, keys)), ..edit };
     let enrolled = edit.make(context, |access, directory| {
-        match (role, role_of(directory, namespace, user, MEMBERS)) {
+        match (role, declared_membership(directory, namespace, user)) {
             (Some(wanted), Some((declared, policy))) if wanted < declared => {
                 return Err(owned_elsewhere(namespace, policy, &format!("{user} as {}", declared.name())));
             }
             // A second entry would outlast their removal from the policy that declares them.
-            (None, Some(_)) => {}
+            (None, _) if role_of(directory, namespace, user).is_some() => {}
             (Some(wanted), Some((declared, _))) if wanted == declared => {
                 access.member_mut(user).role = None;
             }

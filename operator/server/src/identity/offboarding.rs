@@ -14,7 +14,7 @@ use super::{
     departures,
     invites::StoredInvite,
     managed::{Edit, MEMBERS, owned_elsewhere, removal},
-    members::role_of,
+    members::declared_membership,
     minted_tokens,
     names::kubernetes_rights,
     service_principals::{self, StoredPrincipal},
@@ -28,10 +28,10 @@ pub async fn remove(
     user: &Subject,
 ) -> Result<Removal> {
     let name = &user.id;
-    if let Some((_, policy)) = role_of(&auth.directory, namespace, name, MEMBERS) {
+    if let Some((_, policy)) = declared_membership(&auth.directory, namespace, name) {
         return Err(owned_elsewhere(namespace, policy, &format!("{name} as a member")));
     }
-    let by_kubernetes = kubernetes_rights(auth, namespace, name).await?;
+    let by_kubernetes = access_in_kubernetes(auth, namespace, name).await?;
     // These are read first, since a token that has ended cannot be told from one that ended long ago.
     let tokens = minted_tokens::ending_with(auth, namespace, name);
     let (edits, warnings) = removal(auth, actor, namespace, user);
@@ -40,18 +40,17 @@ pub async fn remove(
 
     let now = auth.refreshed();
     outcome.remaining.extend(access_left(&now.directory, namespace, user));
-    outcome.remaining.extend(by_kubernetes.iter().map(|source| {
-        format!("{name} still has access through {source}; take them out of that RoleBinding")
-    }));
+    outcome.remaining.extend(by_kubernetes);
     let was_named = !outcome.ended.is_empty();
     if !was_named && !outcome.remaining.is_empty() {
         return Err(Error::conflict(format!("nothing was removed: {}", outcome.remaining.join(". Also, "))));
     }
     // For a name that no policy had, no edit has shown that the caller outranks them.
     let may_end = was_named || now.directory.check_may_reach_private(actor, namespace).is_ok();
-    if may_end && !departures::still_administers(&now.directory, name, namespace) {
-        outcome.ended.extend(tokens);
-        end_what_they_issued(auth, namespace, user, &mut outcome).await?;
+    let administers = |namespace: &str| departures::still_administers(&now.directory, name, namespace);
+    if may_end && !administers(namespace) {
+        outcome.ended.extend(tokens.into_iter().filter(|token| !administers(&token.namespace)));
+        end_what_they_issued(auth, &now.directory, namespace, user, &mut outcome).await?;
     }
     if outcome.ended.is_empty() {
         return Err(match outcome.warnings.is_empty() {
@@ -156,15 +155,30 @@ pub fn access_left(directory: &Directory, namespace: &str, user: &Subject) -> Ve
     policies.into_iter().map(|policy| format!("{} still has access through {policy}", user.id)).collect()
 }
 
+/// Names each right in Kubernetes that is bound to the user's own name in the place.
+pub async fn access_in_kubernetes(
+    context: &RequestContext,
+    namespace: &str,
+    name: &str,
+) -> Result<Vec<String>> {
+    let sources = kubernetes_rights(context, namespace, name).await?.into_iter();
+    Ok(sources
+        .map(|source| format!("{name} still has access through {source}; take them out of that RoleBinding"))
+        .collect())
+}
+
 /// The record of their departure ends all of these. Deleting them keeps the lists true, and frees their room.
 async fn end_what_they_issued(
     context: &RequestContext,
+    after: &Directory,
     namespace: &str,
     user: &Subject,
     outcome: &mut Removal,
 ) -> Result<()> {
     let (records, name) = (&context.records, &user.id);
-    let is_covered = |org: &str| context.tenancy().covers(namespace, org);
+    let is_covered = |org: &str| {
+        context.tenancy().covers(namespace, org) && !departures::still_administers(after, name, org)
+    };
     let keys = BTreeSet::from_iter(context.directory.keys_of(name).map(|(fingerprint, _)| fingerprint));
     let mut invites = records.list::<StoredInvite>();
     invites.retain(|invite| {
@@ -178,7 +192,7 @@ async fn end_what_they_issued(
         return Ok(());
     }
     let departure = BTreeMap::from([(name.clone(), Timestamp::now().as_millisecond())]);
-    departures::record(records, namespace, &departure).await?;
+    departures::record(records, after, namespace, &departure).await?;
 
     for invite in invites {
         records.delete::<StoredInvite>(&invite.id).await?;

@@ -1,16 +1,16 @@
-//! Keys that somebody who may only invite has given to a name that was nobody's. Its real bearer may still turn up,
-//! through Kubernetes or an issuer, and nothing of theirs must go where such a key or its sandboxes can reach it.
+//! Keys that a name has on the word of a stranger, or of somebody who may only invite. Its real bearer may still
+//! turn up, and nothing of theirs must go where such a key or its sandboxes can reach it.
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use cloister_api::resources::{AccessPolicy, Sandbox};
 use cloister_auth::sha256;
 use cloister_core::{meta::MetaExt, state::key_fingerprint};
-use cloister_policy::access::Subject;
+use cloister_policy::access::{Directory, Subject};
 use jiff::Timestamp;
 use kube::ResourceExt;
 
-use super::RequestContext;
+use super::{RequestContext, managed::MEMBERS};
 
 /// This annotation of the members' policy has the marks, so that one write stores a key and its mark.
 const ANNOTATION: &str = "cloister.dev/unconfirmed-keys";
@@ -41,6 +41,23 @@ impl Marks {
         self.keys.insert(hash(&[user, fingerprint]));
     }
 
+    pub fn remove(&mut self, user: &str, fingerprint: &str) {
+        self.keys.remove(&hash(&[user, fingerprint]));
+    }
+
+    pub fn has(&self, user: &str, fingerprint: &str) -> bool {
+        self.keys.contains(&hash(&[user, fingerprint]))
+    }
+
+    /// Says whether `org`, whose marks these are, or the namespace above it lists the key for `user` with no mark.
+    pub fn is_confirmed(&self, directory: &Directory, org: &str, user: &str, fingerprint: &str) -> bool {
+        directory.listings(fingerprint).iter().any(|listing| {
+            let is_marked =
+                listing.namespace == org && &*listing.policy == MEMBERS && self.has(user, fingerprint);
+            listing.user == user && directory.tenancy.covers(&listing.namespace, org) && !is_marked
+        })
+    }
+
     /// Returns each marked key that `policy` lists, as its user and its fingerprint.
     pub fn keys_in(&self, policy: &AccessPolicy) -> BTreeSet<(String, String)> {
         let members = policy.spec.access.members.iter().filter(|_| !self.keys.is_empty());
@@ -48,7 +65,7 @@ impl Marks {
             let fingerprints = member.keys().filter_map(|(kind, key)| key_fingerprint(kind, key).ok());
             fingerprints.map(|fingerprint| (Subject::user(&member.user).id, fingerprint))
         });
-        listed.filter(|(user, fingerprint)| self.keys.contains(&hash(&[user, fingerprint]))).collect()
+        listed.filter(|(user, fingerprint)| self.has(user, fingerprint)).collect()
     }
 
     /// Notes that a marked key of `user` goes. Its holder must not be able to leave a sandbox waiting unmarked.

@@ -75,6 +75,7 @@ pub fn user(context: &RequestContext, name: &str, proof: &LoginMethod) -> Result
             }
             caller.provider = if fingerprint.starts_with("SHA256:") { "github_ssh" } else { "nostr" };
             caller.principal.trusted_in = Some(trusted_in);
+            caller.key = Some(fingerprint);
         }
         LoginMethod::Kubernetes { username, uid, groups, extra } => {
             caller.provider = "kubernetes";

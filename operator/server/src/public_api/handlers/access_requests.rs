@@ -264,7 +264,7 @@ async fn grant(
         ));
     }
     let context = auth.refreshed();
-    let had = role_of(&context.directory, org, user, "").map(|(role, _)| role);
+    let had = role_of(&context.directory, org, user);
     let is_theirs = context
         .directory
         .listings(&key.fingerprint)
@@ -288,7 +288,10 @@ async fn grant(
     let role = role
         .unwrap_or(if is_new { BaseRole::Owner } else { BaseRole::Member })
         .max(had.unwrap_or(BaseRole::Member));
-    enrol(&context, Edit::of(MEMBERS, org, actor), user, Some(role), &[key]).await?;
+    // A key that is confirmed already stays so, and one that is not gains nothing by asking again.
+    let is_hearsay = *user != key.made_up_name();
+    let edit = Edit { is_hearsay, ..Edit::of(MEMBERS, org, actor) };
+    enrol(&context, edit, user, (had < Some(role)).then_some(role), &[key]).await?;
     Ok(role)
 }
 

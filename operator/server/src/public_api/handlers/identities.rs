@@ -121,8 +121,9 @@ async fn register(auth: Authenticated, request: AddIdentity) -> Result<List<Iden
     }
     for dry_run in [true, false] {
         for (namespace, actor) in &targets {
-            let is_in_person = auth.caller.is_interactive;
-            let edit = Edit { dry_run, is_in_person, ..Edit::of(MEMBERS, namespace, actor) };
+            let keys_of = Some((user.as_str(), std::slice::from_ref(&key)));
+            let edit =
+                Edit { dry_run, caller: Some(&auth.caller), keys_of, ..Edit::of(MEMBERS, namespace, actor) };
             edit.make(&auth, |access, directory| {
                 let mut listings = directory.listings(&key.fingerprint).iter();
                 match listings.find(|listing| listing.namespace == *namespace) {
@@ -158,13 +159,7 @@ async fn remove(auth: Authenticated, request: RemoveIdentity) -> Result<Done> {
         return Err(Error::not_found(format!("{user} has no such key; see: cloister auth identities list")));
     }
     for (namespace, actor) in &namespaces {
-        // Taking an owner's key away is as good as removing them.
-        for grant in auth.directory.grants_under(&Subject::user(&user), namespace) {
-            if grant.base_role.is_some() && *grant.declared_in == **namespace {
-                auth.directory.check_held(actor, grant)?;
-            }
-        }
-        let edit = Edit { is_in_person: auth.caller.is_interactive, ..Edit::of(MEMBERS, namespace, actor) };
+        let edit = Edit { caller: Some(&auth.caller), ..Edit::of(MEMBERS, namespace, actor) };
         edit.make(&auth, |access, _| {
             for kind in [KeyKind::Ssh, KeyKind::Nostr] {
                 access

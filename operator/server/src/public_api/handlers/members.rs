@@ -20,7 +20,7 @@ use crate::{
         belongings::Belongings,
         managed::{Edit, MEMBERS},
         members::{enrol, minted},
-        minted_tokens, offboarding, sponsors, tokens,
+        minted_tokens, names, offboarding, sponsors, tokens,
     },
     public_api::routes::Routes,
 };
@@ -61,9 +61,10 @@ async fn add_member(auth: Authenticated, request: AddMember) -> Result<Done> {
         )));
     }
     let keys = request.public_keys.iter().map(|key| Key::parse(key)).collect::<Result<Vec<_>>>()?;
-    let edit = Edit { is_in_person: auth.caller.is_interactive, ..Edit::of(MEMBERS, namespace, &actor) };
-    enrol(&auth, edit, &user_id(&request.email)?, request.role, &keys).await?;
-    Ok(Done::default())
+    let edit = Edit { caller: Some(&auth.caller), ..Edit::of(MEMBERS, namespace, &actor) };
+    let user = user_id(&request.email)?;
+    enrol(&auth, edit, &user, request.role, &keys).await?;
+    Ok(Done::with(names::warnings(&auth, namespace, &user, &keys)))
 }
 
 async fn remove(auth: Authenticated, request: RemoveMember) -> Result<Removal> {
@@ -76,7 +77,9 @@ async fn left_behind(auth: &Authenticated, place: &Where, user: &str, action: &s
     let org = auth.tenancy().org_of(auth.place(place)?.namespace());
     let user = user_id(user)?;
     auth.require(Place::Org(org), ADMIN).await?;
-    if let Some(access) = offboarding::access_left(&auth.directory, org, &Subject::user(&user)).first() {
+    let mut left = offboarding::access_left(&auth.directory, org, &Subject::user(&user));
+    left.extend(offboarding::access_in_kubernetes(auth, org, &user).await?);
+    if let Some(access) = left.first() {
         return Err(Error::conflict(format!("their secrets are kept, since {access}")));
     }
     let caller = &auth.caller.name;
