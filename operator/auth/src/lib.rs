@@ -21,11 +21,11 @@ pub use authority::{Authority, Leaf, Seed};
 pub use authorization::{Authorization, AuthorizationRequest};
 pub use caller::CallerClaims;
 pub use ecdsa::EcdsaKey;
-pub use gate::GateClaims;
+pub use gate::{AgentTerms, GateClaims};
 pub use ring::{KeyRing, Schedule};
 pub use seal::{SealContext, Sealer, Unsealable, is_sealed};
 pub use ssh_login::{KnownHost, Login, LoginKey};
-pub use subject::{API_AUDIENCE, LoginMethod, Sponsor, TokenSubject};
+pub use subject::{API_AUDIENCE, BOOTSTRAP, LoginMethod, Sponsor, TokenSubject};
 pub use token::{Claims, SandboxIdentity, Token};
 
 /// No variant holds key material.

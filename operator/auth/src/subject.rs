@@ -11,6 +11,8 @@ use crate::{
 
 /// The audience of these tokens, and of a Kubernetes token that the API is to accept.
 pub const API_AUDIENCE: &str = "cloister";
+/// The minter of the token that the installation's bootstrap token gives.
+pub const BOOTSTRAP: &str = "bootstrap";
 /// Replicas' clocks may differ by this much. It does not lengthen a token's life.
 const EARLINESS: i64 = 30;
 
@@ -64,6 +66,19 @@ pub enum LoginMethod {
         #[serde(default, skip_serializing_if = "std::ops::Not::not")]
         bootstrap: bool,
     },
+}
+
+impl LoginMethod {
+    /// The first admin's token may be their only login. Release 0.1.0 marked it by its minter's name alone.
+    pub fn is_bootstrap(&self) -> bool {
+        matches!(self, Self::Minted { bootstrap: true, .. })
+            || matches!(self, Self::Minted { by, sponsor: None, .. } if by == BOOTSTRAP)
+    }
+
+    /// Whether the token is a person's login, and not one that was made for a script.
+    pub fn is_login(&self) -> bool {
+        !matches!(self, Self::Minted { .. }) || self.is_bootstrap()
+    }
 }
 
 /// The person who answers for a token or an invite, which ends when they leave.

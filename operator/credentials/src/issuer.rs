@@ -2,7 +2,7 @@
 
 mod providers;
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
 
 use cloister_api::resources::{Agent, ClientAuthentication, SignIn};
 use cloister_auth::{
@@ -15,28 +15,35 @@ use cloister_core::{
     meta::MetaExt,
     secrets::minted::OAuthClient,
 };
-use cloister_proxy::logging::AUDIT_TARGET;
+use cloister_proxy::{logging::AUDIT_TARGET, turns::Turns};
 use cloister_wire::gate::{Account, CALLBACK_PATH, IssuerMetadata, VERCEL_ISSUER};
 use jiff::Timestamp;
 use providers::{Endpoints, Providers};
 use reqwest::{StatusCode, Url};
 use serde_json::Value;
+use tokio::time::timeout;
 
 use crate::oauth::{
-    discovery::{self, discover},
-    outbound::{Answer, NamedBy},
+    discovery::{self, discover, only_text},
+    outbound::{Answer, MaxAnswer, NamedBy},
     token::{self, Grant},
 };
 
 const CLOCK_SKEW: i64 = 30;
 /// A subject, an address and a name of this length all fit in a cookie.
 const MAX_CLAIM: usize = 255;
+/// An Agent's author chooses how slow and how large its issuer's answers are, so each namespace has its own queue.
+static TURNS: Turns<String> = Turns::new(16);
+/// A gate waits no longer than this, so nothing stays in a queue for longer.
+const DEADLINE: Duration = Duration::from_secs(30);
 
 /// Each message is the rest of a sentence about the issuer.
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
     #[error("there are no signing keys")]
     NoSigningKeys,
+    #[error("it, or other issuers that Agents name, took too long to answer")]
+    TimedOut,
     /// The Agent, or the binding of its client's secret, does not allow the call.
     #[error("{0}")]
     NotConfigured(&'static str),
@@ -54,7 +61,7 @@ impl Error {
     /// Says whether the same call may well succeed later.
     pub fn is_outage(&self) -> bool {
         match self {
-            Self::NoSigningKeys => true,
+            Self::NoSigningKeys | Self::TimedOut => true,
             Self::Discovery(error) => error.is_outage(),
             Self::TokenEndpoint(error) => error.is_outage(),
             Self::NoIdToken(status) => status.is_server_error(),
@@ -93,7 +100,7 @@ impl Issuers {
             _ => None,
         });
         let url = url.ok_or(Error::NotConfigured("the Agent does not name it"))?;
-        let provider = discover(installation, NamedBy::Tenant, issuer, url).await?;
+        let provider = in_turn(agent, discover(installation, NamedBy::Tenant, issuer, url)).await??;
         if url.is_none() {
             self.providers.keep(issuer, &provider);
         }
@@ -103,7 +110,11 @@ impl Issuers {
     }
 
     /// Returns the account that an authorization code stands for.
-    pub async fn redeem(&self, agent: &Agent, [code, verifier, nonce]: [&str; 3]) -> Result<Account, Error> {
+    pub async fn redeem(&self, agent: &Agent, grant: [&str; 3]) -> Result<Account, Error> {
+        in_turn(agent, self.redeem_now(agent, grant)).await?
+    }
+
+    async fn redeem_now(&self, agent: &Agent, [code, verifier, nonce]: [&str; 3]) -> Result<Account, Error> {
         let installation = self.cluster.installation();
         let ingress = agent.spec.ingress.as_ref();
         let (sign_in, url) = ingress
@@ -114,7 +125,8 @@ impl Issuers {
 
         let redirect_uri = format!("{url}{CALLBACK_PATH}");
         let grant = Grant::AuthorizationCode { code, verifier, redirect_uri: &redirect_uri };
-        let Answer { status, body: tokens } = token::request(installation, &client, grant).await?;
+        let Answer { status, body } = token::request(installation, &client, grant, MaxAnswer::OPENID).await?;
+        let tokens = only_text(body);
         let id_token = match tokens["id_token"].as_str() {
             Some(id_token) if status.is_success() => id_token,
             _ => return Err(Error::NoIdToken(status)),
@@ -126,6 +138,7 @@ impl Issuers {
         if !claims["email"].is_null() {
             return Ok(account(&claims)?);
         }
+        let claims = only_text(claims);
         let what = "userinfo_endpoint";
         let url = provider.userinfo.as_deref().ok_or(discovery::Error::NotPublished(what))?;
         let bearer = tokens["access_token"].as_str();
@@ -170,6 +183,11 @@ impl Issuers {
             sends_json: false,
         })
     }
+}
+
+async fn in_turn<T>(agent: &Agent, call: impl Future<Output = T>) -> Result<T, Error> {
+    let call = TURNS.run(agent.metadata.namespace().into(), Box::pin(call));
+    timeout(DEADLINE, call).await.map_err(|_| Error::TimedOut)
 }
 
 /// Returns why a token request must not be sent to this endpoint.

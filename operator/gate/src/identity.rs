@@ -5,6 +5,7 @@ use std::{
     time::{Duration, Instant},
 };
 
+use cloister_proxy::client::Network;
 use cloister_wire::{
     Secret,
     gate::{Caller, CallerToken, Evidence, MAX_CALLER, MAX_PRINCIPAL_ID, Refusal, Rpc},
@@ -80,8 +81,13 @@ impl Identities {
 }
 
 impl Identity {
-    pub async fn introduce(&self, gate: &Gate, headers: &mut HeaderMap) -> Result<(), Refusal> {
-        headers.insert(TOKEN, self.token(gate).await?);
+    pub async fn introduce(
+        &self,
+        gate: &'static Gate,
+        client: Network,
+        headers: &mut HeaderMap,
+    ) -> Result<(), Refusal> {
+        headers.insert(TOKEN, self.token(gate, client).await?);
         for (name, value) in CALLER.into_iter().zip(&self.values) {
             headers.insert(name, value.clone());
         }
@@ -89,14 +95,14 @@ impl Identity {
     }
 
     /// One request renews it while the others wait. If the operator is away, the old one serves its time.
-    async fn token(&self, gate: &Gate) -> Result<HeaderValue, Refusal> {
+    async fn token(&self, gate: &'static Gate, client: Network) -> Result<HeaderValue, Refusal> {
         let mut held = self.token.lock().await;
         let now = Instant::now();
         if let Some(signed) = held.as_ref().filter(|signed| now < signed.renew_at) {
             return Ok(signed.value.clone());
         }
         let rpc = Rpc::CallerToken { caller: self.evidence.clone() };
-        match (gate.operator.ask(&rpc).await, held.as_mut()) {
+        match (gate.operator.ask(client, &rpc).await, held.as_mut()) {
             (Ok(CallerToken { token, seconds_left }), _) => {
                 let (mut value, life) =
                     (encoded(token.expose()), Duration::from_secs(seconds_left.min(3600)));

@@ -11,7 +11,7 @@ use cloister_wire::gate::{IssuerMetadata, Refusal, Rpc};
 use serde_json::Value;
 use tokio::sync::Mutex;
 
-use crate::Gate;
+use crate::{Gate, reply};
 
 /// How long a key that its issuer has withdrawn may still count.
 const FRESH_FOR: Duration = Duration::from_mins(5);
@@ -27,7 +27,7 @@ pub struct Issuers(parking_lot::Mutex<HashMap<String, Arc<Issuer>>>);
 struct Issuer {
     known: parking_lot::Mutex<Option<Arc<Known>>>,
     /// When the last fetch ended, and how. It is locked while one is under way.
-    fetch: Mutex<Option<(Instant, Fetched)>>,
+    fetch: Arc<Mutex<Option<(Instant, Fetched)>>>,
 }
 
 pub struct Known {
@@ -40,7 +40,7 @@ impl Issuers {
     /// The key that a token names and how long it is good for, unless the issuer has no such key.
     pub async fn key_for(
         &self,
-        gate: &Gate,
+        gate: &'static Gate,
         issuer: &str,
         token: &str,
     ) -> Result<Option<(DecodingKey, Duration)>, Refusal> {
@@ -54,7 +54,7 @@ impl Issuers {
         }
     }
 
-    pub async fn get(&self, gate: &Gate, issuer: &str) -> Result<Arc<Known>, Refusal> {
+    pub async fn get(&self, gate: &'static Gate, issuer: &str) -> Result<Arc<Known>, Refusal> {
         match self.fresh(issuer) {
             Some(known) => Ok(known),
             None => self.fetch(gate, issuer).await,
@@ -66,23 +66,31 @@ impl Issuers {
         known.filter(|known| Instant::now() < known.fresh_until)
     }
 
-    async fn fetch(&self, gate: &Gate, name: &str) -> Result<Arc<Known>, Refusal> {
+    async fn fetch(&self, gate: &'static Gate, name: &str) -> Result<Arc<Known>, Refusal> {
         let issuer = Arc::clone(self.0.lock().entry(name.into()).or_default());
-        let mut last = issuer.fetch.lock().await;
+        let mut last = Arc::clone(&issuer.fetch).lock_owned().await;
         if let Some((_, outcome)) = last.as_ref().filter(|(ended, _)| ended.elapsed() < PAUSE) {
             return outcome.clone();
         }
-        let answer = gate.operator.ask::<IssuerMetadata<Value>>(&Rpc::Issuer { issuer: name.into() }).await;
-        // The cause may name hosts that are none of a caller's business.
-        let answer = answer.map_err(|refusal| {
-            tracing::warn!("{}", refusal.error);
-            Refusal::unavailable(format!("The issuer {name} cannot be used now. The gate's log says why."))
+        // The task owns the lock, so a client that hangs up neither frees it nor keeps the fetch off the record.
+        let name = name.to_owned();
+        let fetch = tokio::spawn(async move {
+            let outcome =
+                ask(gate, name).await.map(|known| Arc::clone(issuer.known.lock().insert(known.into())));
+            last.insert((Instant::now(), outcome)).1.clone()
         });
-        let outcome = answer.map(|IssuerMetadata { keys, authorization_endpoint }| {
-            let fresh_until = Instant::now() + FRESH_FOR;
-            let known = Known { keys: jwt::key_set(&keys), authorization_endpoint, fresh_until };
-            Arc::clone(issuer.known.lock().insert(known.into()))
-        });
-        last.insert((Instant::now(), outcome)).1.clone()
+        fetch.await.map_err(|_| reply::not_set_up())?
     }
+}
+
+/// All clients wait for this call, so it is in no one client's queue.
+async fn ask(gate: &'static Gate, name: String) -> Result<Known, Refusal> {
+    let answer =
+        gate.operator.ask::<IssuerMetadata<Value>>(None, &Rpc::Issuer { issuer: name.clone() }).await;
+    // The cause may name hosts that are none of a caller's business.
+    let IssuerMetadata { keys, authorization_endpoint } = answer.map_err(|refusal| {
+        tracing::warn!("{}", refusal.error);
+        Refusal::unavailable(format!("The issuer {name} cannot be used now. The gate's log says why."))
+    })?;
+    Ok(Known { keys: jwt::key_set(&keys), authorization_endpoint, fresh_until: Instant::now() + FRESH_FOR })
 }

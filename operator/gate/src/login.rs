@@ -4,25 +4,18 @@
 use std::borrow::Cow;
 
 use base64::prelude::*;
-use cloister_auth::API_AUDIENCE;
+use cloister_auth::{API_AUDIENCE, LoginMethod};
 use cloister_wire::gate::{Configuration, Refusal};
 use http::{HeaderMap, header::AUTHORIZATION};
 use serde::Deserialize;
+use serde_json::Value;
 
 #[derive(Deserialize)]
 struct Claimed<'a> {
     #[serde(borrow)]
     iss: Cow<'a, str>,
     aud: &'a str,
-    proof: Proof<'a>,
-}
-
-#[derive(Deserialize)]
-struct Proof<'a> {
-    method: &'a str,
-    /// This marks the minted token that stands in for a system admin's login.
-    #[serde(default)]
-    bootstrap: bool,
+    proof: Value,
 }
 
 /// This comes before the chain, where a verifier or the runtime would be sent the header. The signature is not
@@ -40,6 +33,9 @@ fn is_login(value: &[u8], issuer: &str) -> bool {
         return false;
     };
     serde_json::from_slice(&json).is_ok_and(|Claimed { iss, aud, proof }| {
-        iss == issuer && aud == API_AUDIENCE && (proof.method != "minted" || proof.bootstrap)
+        // A later release may have a way to log in that this gate cannot read.
+        iss == issuer
+            && aud == API_AUDIENCE
+            && LoginMethod::deserialize(proof).ok().is_none_or(|proof| proof.is_login())
     })
 }

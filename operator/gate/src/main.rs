@@ -29,6 +29,7 @@ mod overrides;
 mod path;
 mod proxy;
 mod reply;
+mod revocation;
 mod route;
 mod sandboxes;
 mod session;

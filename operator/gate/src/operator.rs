@@ -3,7 +3,11 @@
 use std::{ops::ControlFlow, time::Duration};
 
 use anyhow::{Result, anyhow};
-use cloister_proxy::link::{Link, parse};
+use cloister_proxy::{
+    client::Network,
+    link::{Link, parse},
+    turns::Turns,
+};
 use cloister_wire::{
     gate::{RPC_ROUTE, Refusal, Rpc, STREAM_ROUTE},
     layout,
@@ -21,7 +25,9 @@ const RPC_TIMEOUT: Duration = Duration::from_secs(30);
 /// An Agent is at most 1.5 MiB, and each of 32 secrets 256 KiB.
 const MAX_CONFIGURATION: usize = 16 << 20;
 /// This bounds the calls under way, so that a flood at one gate does not become one at the operator.
-static RPCS_IN_FLIGHT: Semaphore = Semaphore::const_new(8);
+const MAX_RPCS: usize = 8;
+static RPCS_IN_FLIGHT: Semaphore = Semaphore::const_new(MAX_RPCS);
+static TURNS: Turns<Option<Network>> = Turns::new(MAX_RPCS);
 
 pub struct Operator(Link);
 
@@ -30,16 +36,27 @@ impl Operator {
         Link::from_environment().map(Self)
     }
 
-    pub async fn ask<T: DeserializeOwned>(&self, rpc: &Rpc) -> Result<T, Refusal> {
-        read(self.ask_for_stream(rpc).await?).await
+    /// `client` is whoever has caused the call. The gate's own calls have none.
+    pub async fn ask<T: DeserializeOwned>(
+        &'static self,
+        client: impl Into<Option<Network>>,
+        rpc: &Rpc,
+    ) -> Result<T, Refusal> {
+        read(self.ask_for_stream(client.into(), rpc).await?).await
     }
 
-    pub async fn ask_for_stream(&self, rpc: &Rpc) -> Result<Incoming, Refusal> {
+    pub async fn ask_for_stream(
+        &'static self,
+        client: Option<Network>,
+        rpc: &Rpc,
+    ) -> Result<Incoming, Refusal> {
+        let body = serde_json::to_vec(rpc).map_err(away)?;
         let asking = async {
-            // Anybody can cause a redemption, and it waits for an issuer, so `callbacks` has turns for those.
-            let is_redemption = matches!(rpc, Rpc::Redeem { .. });
-            let _turn = if is_redemption { None } else { Some(RPCS_IN_FLIGHT.acquire().await?) };
-            self.post(RPC_ROUTE, serde_json::to_vec(rpc)?).await
+            match rpc {
+                // Anybody can cause a redemption, and it waits for an issuer, so `callbacks` has turns for those.
+                Rpc::Redeem { .. } => self.post(RPC_ROUTE, body).await,
+                _ => TURNS.run(client, self.post_counted(body)).await,
+            }
         };
         let response = Box::pin(timeout(RPC_TIMEOUT, asking)).await.map_err(away)?.map_err(away)?;
         match response.status() {
@@ -47,6 +64,16 @@ impl Operator {
             StatusCode::UNPROCESSABLE_ENTITY => Err(read(response.into_body()).await?),
             status => Err(away(anyhow!("it answered {status}"))),
         }
+    }
+
+    /// The operator goes on with a call whose client has hung up, so the call counts until it is answered.
+    async fn post_counted(&'static self, body: Vec<u8>) -> Result<Response<Incoming>> {
+        let counted = RPCS_IN_FLIGHT.acquire().await?;
+        let call = tokio::spawn(async move {
+            let _counted = counted;
+            timeout(RPC_TIMEOUT, self.post(RPC_ROUTE, body)).await?
+        });
+        call.await?
     }
 
     async fn post(&self, route: &str, body: Vec<u8>) -> Result<Response<Incoming>> {

@@ -7,13 +7,16 @@ use http::{
 };
 use serde_json::{Value, json};
 
-use crate::body::{self, Body};
+use crate::{
+    body::{self, Body},
+    revocation::{Revocable, Revocation},
+};
 
-pub type Response = http::Response<Body>;
+pub type Response = http::Response<Revocable>;
 pub type Answer = Result<Response, Refusal>;
 
 pub fn typed(status: StatusCode, content_type: &'static str, body: Body) -> Response {
-    let mut response = Response::new(body);
+    let mut response = Response::new(Revocable(body, Revocation::default()));
     *response.status_mut() = status;
     let headers =
         [(CONTENT_TYPE, content_type), (CACHE_CONTROL, "no-store"), (X_CONTENT_TYPE_OPTIONS, "nosniff")];

@@ -54,7 +54,9 @@ pub async fn answer(
         }
         (&Method::POST, Some(id), "") => {
             let message = message(context, body, &mut warnings).await?.into();
-            operator.ask::<()>(&Rpc::Resume { session: id.into(), caller: evidence, message }).await?;
+            operator
+                .ask::<()>(context.network, &Rpc::Resume { session: id.into(), caller: evidence, message })
+                .await?;
             Ok(of_session(reply::json(StatusCode::OK, &json!({"ok": true, "sessionId": id})), id))
         }
         (&Method::GET, Some(id), "/stream") => {
@@ -63,8 +65,12 @@ pub async fn answer(
                 query.find(|(name, _)| name == "startIndex").map_or(Ok(0), |(_, index)| index.parse());
             let start =
                 start.map_err(|_| Refusal::bad_request("startIndex must be a whole number, from 0."))?;
-            let events =
-                operator.ask_for_stream(&Rpc::Events { session: id.into(), caller: evidence, start }).await?;
+            let events = operator
+                .ask_for_stream(
+                    Some(context.network),
+                    &Rpc::Events { session: id.into(), caller: evidence, start },
+                )
+                .await?;
             let mut response = reply::typed(StatusCode::OK, "application/x-ndjson", Either::Left(events));
             // The last keeps nginx from buffering it.
             for (name, value) in [
@@ -93,7 +99,7 @@ pub async fn start(
     message: String,
 ) -> Result<String, Refusal> {
     let message = within_limit(message)?.into();
-    context.gate.operator.ask(&Rpc::Start { caller: caller.evidence.clone(), message }).await
+    context.gate.operator.ask(context.network, &Rpc::Start { caller: caller.evidence.clone(), message }).await
 }
 
 pub fn of_session(mut response: Response, id: &str) -> Response {

@@ -92,7 +92,8 @@ pub async fn start(
         return Ok((response, None));
     };
     let claimant = Some(Caller { attributes: Default::default(), issuer: None, ..caller.caller.clone() });
-    let initiator = context.gate.operator.ask(&Rpc::Initiator { session: id.into(), claimant }).await?;
+    let initiator =
+        context.gate.operator.ask(context.network, &Rpc::Initiator { session: id.into(), claimant }).await?;
     Ok((response, Some(initiator)))
 }
 
@@ -104,7 +105,7 @@ async fn resume(
     body: Incoming,
 ) -> Answer {
     let rpc = Rpc::Initiator { session: id.into(), claimant: None };
-    let initiator: Option<Caller> = context.gate.operator.ask(&rpc).await?;
+    let initiator: Option<Caller> = context.gate.operator.ask(context.network, &rpc).await?;
     let is_own = initiator.as_ref().is_some_and(|initiator| initiator.is(&caller.caller));
     if !is_own && !context.settings.declared.shares_sessions {
         return Err(Refusal::no_session());

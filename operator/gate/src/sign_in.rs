@@ -138,7 +138,7 @@ impl SignIn {
         if let Some(known) = self.roles.get(email) {
             return known;
         }
-        let role = context.gate.operator.ask(&Rpc::Role { email: email.into() }).await;
+        let role = context.gate.operator.ask(context.network, &Rpc::Role { email: email.into() }).await;
         self.roles.keep(email.into(), role.clone(), limits::POLICY_AGE);
         role
     }
@@ -219,8 +219,11 @@ impl SignIn {
         let code = query.get("code").filter(|_| query.get("iss").is_none_or(|issuer| *issuer == self.issuer));
         let code = code.ok_or_else(|| again("The issuer did not approve the sign-in."))?.as_str().into();
         let rpc = Rpc::Redeem { code, verifier, nonce };
-        let account: Account =
-            context.gate.callbacks.in_turn(context.network, context.gate.operator.ask(&rpc)).await?;
+        let account: Account = context
+            .gate
+            .callbacks
+            .in_turn(context.network, context.gate.operator.ask(context.network, &rpc))
+            .await?;
         self.role(context, &account.email).await?;
         let session = self.jar.set(SESSION, &account, SESSION_SECONDS, Timestamp::now());
         // After the gate's own origin, no path can name another host.

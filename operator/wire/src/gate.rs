@@ -218,21 +218,29 @@ pub enum Rpc {
     /// The `Caller` whose token this is, if they have the permission.
     #[serde(rename = "holder")]
     Introspect { token: Secret, permission: String },
+    /// Whether a call that was opened with this token may go on.
+    MayContinue { token: Secret },
     /// A `CallerToken`.
     CallerToken { caller: Evidence },
     /// The `Account` that a browser's authorization code stands for.
     Redeem { code: Secret, verifier: Secret, nonce: String },
     /// The role in the Agent's org, as text.
     Role { email: String },
-    /// Records a delivery under each of its names, unless one is known: whether it is new. With a lease it is only
+    /// Records a delivery under each of its names, unless one is known: how it was `Recorded`. With a lease it is only
     /// pending, and asking again renews that. It is refused with a 503 while it is pending for another.
-    Deliver { names: Vec<String>, lease: Option<Lease>, event: Option<String> },
+    Deliver {
+        names: Vec<String>,
+        lease: Option<Lease>,
+        event: Option<String>,
+        /// It will not be made, and is recorded only so that it cannot come again as another event. An operator of
+        /// the first release records it as done, which has that effect too.
+        #[serde(default)]
+        unwanted: bool,
+    },
     /// Records it as done.
     Delivered { names: Vec<String> },
-    /// Takes it back, so that the platform can try again.
-    Undeliver { names: Vec<String>, lease: Option<Lease> },
-    /// Records an unwanted delivery, so that it cannot come again as another event.
-    Discard { names: Vec<String>, event: String },
+    /// Takes it back, so that the platform can try again. With `event`, it can come again only as that.
+    Undeliver { names: Vec<String>, lease: Option<Lease>, event: Option<String> },
     /// The `Caller` who started a runtime's session, or null. With `claimant`, that is them if it was nobody.
     Initiator { session: String, claimant: Option<Caller> },
     /// Starts a session in a Sandbox: its id.
@@ -241,6 +249,17 @@ pub enum Rpc {
     Resume { session: String, caller: Evidence, message: Secret },
     /// Its events from an index on, one JSON document a line.
     Events { session: String, caller: Evidence, start: usize },
+}
+
+/// The answer to [`Rpc::Deliver`].
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub enum Recorded {
+    /// It is pending under the lease.
+    Leased,
+    /// Whether it is new. If so, it is on record as done: an operator of the first release takes no lease.
+    #[serde(untagged)]
+    IsNew(bool),
 }
 
 /// One try's hold on a delivery.
@@ -306,6 +325,15 @@ impl Refusal {
         let error = format!(
             "This token is for Cloister's API, and the agent's authors could use it there. Send one for this agent \
              alone, from: cloister auth token --agent {agent} --project {namespace}"
+        );
+        Self::new(401, Self::NEEDS_GATE_TOKEN, error)
+    }
+
+    pub fn stale_gate_token(namespace: &str, agent: &str) -> Self {
+        let error = format!(
+            "Since this token was issued the agent has been replaced, lost its runtime or gained permissions. A \
+             session runs with your secrets and rights. If you trust it with them, get a new token: \
+             cloister auth token --agent {agent} --project {namespace}"
         );
         Self::new(401, Self::NEEDS_GATE_TOKEN, error)
     }

@@ -21,7 +21,7 @@ def gate(new_module_namespace):
 
 
 def deliver(gate, names, holder=None, seconds=60):
-    """Returns whether the delivery is new, or the code of a refusal."""
+    """Returns how the delivery was recorded, or the code of a refusal."""
     lease = {"lease": {"id": holder, "seconds": seconds}} if holder else {}
     answer = gate.client.post(ROUTE, ask="deliver", names=names, **lease)
     return answer.json() if answer.ok else answer.json()["code"]
@@ -29,19 +29,19 @@ def deliver(gate, names, holder=None, seconds=60):
 
 def test_a_delivery_is_pending_until_its_gate_ends_it(gate, marker):
     names = [marker, f"{marker}-id"]
-    assert deliver(gate, names, "first") is True
+    assert deliver(gate, names, "first") == "leased"
     assert deliver(gate, names, "second") == deliver(gate, names) == "in_progress"
-    assert deliver(gate, names, "first") is True
+    assert deliver(gate, names, "first") == "leased"
 
     assert gate.client.post(ROUTE, ask="undeliver", names=names, lease={"id": "first", "seconds": 60}).ok
-    assert deliver(gate, names, "second") is True
+    assert deliver(gate, names, "second") == "leased"
     assert gate.client.post(ROUTE, ask="delivered", names=names).ok
     assert deliver(gate, names, "third") is deliver(gate, names) is False
 
 
 def test_the_delivery_of_a_gate_that_died_or_never_got_the_answer_is_taken_over(gate, marker):
-    assert deliver(gate, [marker], "gone", seconds=0) is True
-    eventually(lambda: deliver(gate, [marker], "next") is True, "the lease to lapse")
+    assert deliver(gate, [marker], "gone", seconds=0) == "leased"
+    eventually(lambda: deliver(gate, [marker], "next") == "leased", "the lease to lapse")
 
     assert gate.client.post(ROUTE, ask="undeliver", names=[marker], lease={"id": "gone", "seconds": 0}).ok
     assert deliver(gate, [marker], "third") == "in_progress"
@@ -51,6 +51,22 @@ def test_a_released_gate_records_and_takes_back_as_it_did(gate, marker):
     assert [deliver(gate, [marker]), deliver(gate, [marker]), deliver(gate, [marker], "new")] == [True, False, False]
     assert gate.client.post(ROUTE, ask="undeliver", names=[marker]).ok
     assert deliver(gate, [marker]) is True
+
+
+@pytest.mark.parametrize("lease", [{"id": "first", "seconds": 60}, None])
+def test_a_failed_delivery_cannot_be_shut_out_as_another_event(gate, marker, lease):
+    def ask(kind, event, names=(marker,), **fields):
+        return gate.client.post(ROUTE, ask=kind, names=names, event=event, **fields).json()
+
+    assert ask("deliver", "issues", lease=lease)
+    ask("undeliver", "issues", lease=lease)
+
+    # A try that fails on its second name must not wipe the first one's record either.
+    assert deliver(gate, [f"{marker}-used"]) is True
+    assert ask("deliver", "issues", [marker, f"{marker}-used"], lease=lease) is False
+    ask("deliver", "ping", unwanted=True)
+    assert ask("deliver", "push", lease=lease) is False
+    assert ask("deliver", "issues", lease=lease) == ("leased" if lease else True)
 
 
 def test_a_dropped_github_delivery_comes_again_only_as_the_event_that_it_was(gate, tmp_path):

@@ -2,10 +2,12 @@
 
 import http.client
 import json
-from contextlib import suppress
+from contextlib import ExitStack, closing, suppress
+from itertools import islice
 
 import pytest
 
+from apiserver.gate import ROUTE as QUESTION
 from apiserver.gate import Gate
 from cli.machines import Machine
 from gate.client import bearer, gate_token
@@ -75,6 +77,67 @@ def test_a_gate_token_and_its_stream_end_with_their_holders_rights(org, gate):
         stream.read()
     connection.close()
     eventually(lambda: gate.get("/", token).status == 401, "the token to end")
+
+
+def question(gate, kind, token, **fields):
+    token = token["Authorization"].split()[1]
+    return gate.client.post(QUESTION, ask=kind, token=token, caller={"token": token}, message="hi", **fields).json()
+
+
+def test_a_gate_token_gives_no_session_on_other_terms_than_it_was_issued_on(new_namespace):
+    namespace = new_namespace()
+    gate, alice = Gate.of_new_agent(namespace, {"auth": [{"cloister": ENTRY}]}), api.member(namespace)
+    agent = Resource(namespace.name, "agent", "agent")
+
+    def token_after(**spec):
+        agent.patch(spec=spec)
+        generation = agent.get()["metadata"]["generation"]
+        eventually(lambda: agent.status()["observedGeneration"] == generation, "the operator to see the change")
+        return gate_token(alice, namespace.name)
+
+    def is_stale(answer):
+        return answer["code"] == "gate_token_required" and "get a new token" in answer["error"]
+
+    for_runtime = token_after(runtime={"image": "registry.example.com/app"})
+    plain = token_after(runtime=None)
+    session = question(gate, "start", plain)
+    assert Resource(namespace.name, "sandbox", session).status()["session"]["user"] == alice.user
+    assert is_stale(question(gate, "start", for_runtime))
+    assert is_stale(question(gate, "resume", for_runtime, session=session))
+
+    wide = token_after(permissions=["jobs:read"])
+    assert is_stale(question(gate, "start", plain))
+    token_after(permissions=None, command=["tac"])
+    assert question(gate, "start", wide).startswith("agent-")
+
+    agent.delete()
+    for pod in namespace.items("pods"):
+        namespace.kubectl("delete", "pod", pod["metadata"]["name"], "--force", check=False)
+    gate = Gate.of_new_agent(namespace, {"auth": [{"cloister": ENTRY}]})
+    assert is_stale(question(gate, "start", plain))
+
+
+def test_a_relayed_call_may_continue_until_its_caller_is_removed(namespace):
+    gate, member = Gate.of_new_agent(namespace, {"auth": [{"cloister": ENTRY}]}), api.member(namespace)
+    token = gate_token(member, namespace.name)
+    assert question(gate, "mayContinue", token) is True
+    Resource(namespace.name, "accesspolicy", member.user.partition("@")[0]).delete()
+    eventually(lambda: question(gate, "mayContinue", token) is False, "the call to end")
+
+
+def test_one_caller_cannot_take_all_of_an_agents_streams(org, gate):
+    greedy, other = (gate_token(holder, org.name) for holder in (api.member(org.home), org.owner))
+    with ExitStack() as stack:
+
+        def statuses(token):
+            session = start(gate, token).body["sessionId"]
+            while True:
+                connection = stack.enter_context(closing(gate.connect()))
+                connection.request("GET", f"{ROUTE}/{session}/stream", headers=token)
+                yield connection.getresponse().status
+
+        assert list(islice(statuses(greedy), 257)) == [200] * 256 + [429]
+        assert next(statuses(other)) == 200
 
 
 def test_a_services_own_token_counts_unless_the_agent_requires_a_gate_token(org, gate):

@@ -61,8 +61,8 @@ class Loopback:
             case {"ask": "deliver", "names": names}:
                 if is_new := self.deliveries.isdisjoint(names):
                     self.deliveries.update(names)
-                return 200, is_new
-            case {"ask": "delivered" | "discard"}:
+                return 200, "leased" if is_new and question["lease"] else is_new
+            case {"ask": "delivered"}:
                 return 200, None
             case {"ask": "initiator", "session": session, "claimant": claimant}:
                 return 200, self.initiators.setdefault(session, claimant)

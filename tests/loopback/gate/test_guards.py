@@ -25,11 +25,17 @@ def test_a_login_reaches_neither_a_verifier_nor_the_runtime(loopback):
     def token(method, issuer="http://cloister", **proof):
         return signed(iss=issuer, aud="cloister", type="user", proof={"method": method} | proof)
 
+    def minted(by="admin@example.com", **more):
+        return token("minted", by=by, namespace="shop", ceiling=[], **more)
+
+    sponsor = {"user": "bootstrap", "by_policy": False, "since": 1}
+    # The second is the bootstrap token of release 0.1.0.
+    logins = [minted(bootstrap=True), minted("bootstrap"), token("key", fingerprint="f"), token("kubernetes")]
     for entry in (NONE, {"kind": "external", **loopback.verifier}):
         gate = loopback.configure(entry, issuer="http://cloister", namespace="shop", agent="chat")
-        for login in (token("key"), token("kubernetes"), token("minted", bootstrap=True)):
+        for login in logins:
             assert "token --agent chat --project shop" in gate.get("/", login | ACCEPTING).refused(401)
-        for other in (token("minted"), token("key", "https://other.example.com")):
+        for other in (minted(), minted("bootstrap", sponsor=sponsor), token("key", "https://other.example.com")):
             assert gate.get("/", other | ACCEPTING).body["headers"]["authorization"] == other["Authorization"]
 
 
@@ -122,7 +128,7 @@ def test_a_delivery_ends_only_after_the_runtime_has_answered(loopback, monkeypat
     gate, body, asked = loopback.configure(NONE, channels=[SLACK]), event(False, user="U1"), Queue()
     pending = 422, {"status": 503, "code": "in_progress", "error": "Later."}
     # The first answer to the ending is lost.
-    answers = iter([(200, True), pending, (500, None), (200, None)])
+    answers = iter([(200, "leased"), pending, (500, None), (200, None)])
     for kind in ("deliver", ending):
         monkeypatch.setitem(loopback.answers, kind, lambda question: (next(answers), asked.put(question))[0])
     with ThreadPoolExecutor() as pool:

@@ -52,7 +52,7 @@ impl Providers {
         let endpoints = Arc::new(Endpoints {
             token: url("token_endpoint"),
             userinfo: url("userinfo_endpoint"),
-            takes_basic: provider.takes_basic_authentication(),
+            takes_basic: provider.takes_basic,
             keys: provider.keys.clone(),
         });
         let is_small = serde_json::to_vec(&*endpoints).is_ok_and(|json| json.len() <= MAX_BYTES);

@@ -8,7 +8,7 @@ use cloister_core::installation::Installation;
 use reqwest::{Method, RequestBuilder, StatusCode};
 use serde_json::Value;
 
-use super::outbound::{self, Answer, NamedBy};
+use super::outbound::{self, Answer, MaxAnswer, NamedBy};
 
 /// A tenant's issuer must not fill the memory of the gates that are sent its keys.
 const MAX_TENANT_KEYS: usize = 64;
@@ -37,7 +37,9 @@ impl Error {
 }
 
 pub struct Provider {
+    /// This has only the fields that are text.
     document: Value,
+    pub takes_basic: bool,
     pub keys: JwkSet,
 }
 
@@ -45,11 +47,6 @@ impl Provider {
     /// Returns the URL that the discovery document has under this name.
     pub fn endpoint(&self, name: &'static str) -> Result<&str, Error> {
         self.document[name].as_str().ok_or(Error::NotPublished(name))
-    }
-
-    pub fn takes_basic_authentication(&self) -> bool {
-        let methods = self.document["token_endpoint_auth_methods_supported"].as_array();
-        methods.is_none_or(|methods| methods.iter().any(|method| method == "client_secret_basic"))
     }
 }
 
@@ -62,12 +59,25 @@ pub async fn discover(
 ) -> Result<Provider, Error> {
     let url = url.map_or_else(|| jwt::discovery_url(issuer), String::from);
     let document = get(installation, named_by, "discovery document", &url, None).await?;
+    let methods = document["token_endpoint_auth_methods_supported"].as_array();
+    let takes_basic =
+        methods.is_none_or(|methods| methods.iter().any(|method| method == "client_secret_basic"));
+    let document = only_text(document);
     let keys_url = jwt::key_set_url(&document, issuer)?;
     let mut keys = jwt::key_set(&get(installation, named_by, "jwks_uri", keys_url, None).await?);
     if named_by == NamedBy::Tenant {
         keys.keys.truncate(MAX_TENANT_KEYS);
     }
-    Ok(Provider { document, keys })
+    Ok(Provider { document, takes_basic, keys })
+}
+
+/// Drops the fields that are not text. Lists and objects take far more room parsed than written, so none of an
+/// issuer's is kept while it makes the operator wait for its next answer.
+pub fn only_text(mut object: Value) -> Value {
+    if let Some(fields) = object.as_object_mut() {
+        fields.retain(|_, value| value.is_string());
+    }
+    object
 }
 
 /// Fetches a JSON object. `what` names it in errors.
@@ -79,7 +89,7 @@ pub async fn get(
     bearer: Option<&str>,
 ) -> Result<Value, Error> {
     let fill = |request: RequestBuilder| bearer.into_iter().fold(request, RequestBuilder::bearer_auth);
-    let answer = outbound::send(installation, named_by, Method::GET, url, fill).await;
+    let answer = outbound::send(installation, named_by, MaxAnswer::OPENID, Method::GET, url, fill).await;
     let Answer { status, body } = answer.map_err(|cause| Error::Unreachable { what, cause })?;
     if status.is_success() && body.is_object() { Ok(body) } else { Err(Error::NoDocument { what, status }) }
 }

@@ -32,14 +32,17 @@ impl NamedBy {
             Self::Installation => LOOKUP_TIMEOUT + Duration::from_secs(5),
         }
     }
+}
 
-    fn max_answer(self) -> (usize, &'static str) {
-        match self {
-            // GitHub describes each repository of a token in about 6 KiB.
-            Self::Tenant => (4 << 20, "4 MiB"),
-            Self::Installation => (256 << 10, "256 KiB"),
-        }
-    }
+/// The largest answer that is read. As parsed JSON it may take many times the room.
+#[derive(Clone, Copy)]
+pub struct MaxAnswer(usize, &'static str);
+
+impl MaxAnswer {
+    /// This is for what an OpenID provider says, which anybody can make the operator fetch.
+    pub const OPENID: Self = Self(256 << 10, "256 KiB");
+    /// GitHub describes each repository of a token in about 6 KiB.
+    pub const CREDENTIAL: Self = Self(4 << 20, "4 MiB");
 }
 
 /// No message quotes a URL's path, or anything that a server has said.
@@ -99,6 +102,7 @@ pub struct Answer {
 pub async fn send(
     installation: &Installation,
     named_by: NamedBy,
+    MaxAnswer(max_bytes, max_in_words): MaxAnswer,
     method: Method,
     url: &str,
     fill: impl FnOnce(RequestBuilder) -> RequestBuilder,
@@ -112,7 +116,6 @@ pub async fn send(
         let client = client.map_err(|elapsed| Error::Unresolved { host, cause: elapsed.into() })??;
         let request = client.request(method, url).header(header::ACCEPT, "application/json");
         let mut response = fill(request).send().await.map_err(transport)?;
-        let (max_bytes, max_in_words) = named_by.max_answer();
         let mut body = Vec::new();
         while let Some(chunk) = response.chunk().await.map_err(transport)? {
             if body.len() + chunk.len() > max_bytes {

@@ -11,7 +11,7 @@ use cloister_wire::{AccessToken, Secret};
 use jiff::{SignedDuration, Timestamp};
 use reqwest::{Method, RequestBuilder, StatusCode};
 
-use super::outbound::{self, Answer, NamedBy};
+use super::outbound::{self, Answer, MaxAnswer, NamedBy};
 
 /// A token has this lifetime if its server states none.
 const DEFAULT_LIFETIME: SignedDuration = SignedDuration::from_hours(1);
@@ -103,7 +103,18 @@ pub async fn post(
     url: &str,
     fill: impl FnOnce(RequestBuilder) -> RequestBuilder,
 ) -> Result<Answer, Error> {
-    outbound::send(installation, NamedBy::Tenant, Method::POST, url, fill).await.map_err(Error::Unreachable)
+    post_within(installation, MaxAnswer::CREDENTIAL, url, fill).await
+}
+
+async fn post_within(
+    installation: &Installation,
+    max_answer: MaxAnswer,
+    url: &str,
+    fill: impl FnOnce(RequestBuilder) -> RequestBuilder,
+) -> Result<Answer, Error> {
+    outbound::send(installation, NamedBy::Tenant, max_answer, Method::POST, url, fill)
+        .await
+        .map_err(Error::Unreachable)
 }
 
 /// Presents a grant as this client, and returns the answer unread.
@@ -111,6 +122,7 @@ pub async fn request(
     installation: &Installation,
     client: &OAuthClient,
     grant: Grant<'_>,
+    max_answer: MaxAnswer,
 ) -> Result<Answer, Error> {
     let mut fields: BTreeMap<&str, &str> =
         client.parameters.iter().map(|(name, value)| (&**name, &**value)).collect();
@@ -131,7 +143,7 @@ pub async fn request(
             None => request,
         }
     };
-    post(installation, &client.token_url, fill).await
+    post_within(installation, max_answer, &client.token_url, fill).await
 }
 
 /// Exchanges a grant for an access token, and whatever comes with it.
@@ -140,7 +152,7 @@ pub async fn exchange(
     client: &OAuthClient,
     grant: Grant<'_>,
 ) -> Result<Issued, Error> {
-    issued(request(installation, client, grant).await?, Timestamp::now())
+    issued(request(installation, client, grant, MaxAnswer::CREDENTIAL).await?, Timestamp::now())
 }
 
 pub fn issued(answer: Answer, now: Timestamp) -> Result<Issued, Error> {

@@ -6,6 +6,7 @@ use cloister_auth::{
     API_AUDIENCE, EcdsaKey, Rejected,
     jwt::{self, Algorithm, DecodingKey, Expected, PUBLIC_KEY_ALGORITHMS},
 };
+use cloister_proxy::client::Network;
 use cloister_wire::gate::{Caller, Entry, Expectations, Refusal, Rpc, VERCEL_ISSUER};
 use jiff::Timestamp;
 
@@ -16,12 +17,16 @@ use super::{
 use crate::{Gate, cache::Cache, identity::Identity, limits};
 
 const KEPT_FOR: Duration = Duration::from_mins(5);
+/// Somebody who has just been given a role waits no longer than this.
+const REFUSED_FOR: Duration = Duration::from_secs(2);
 const DEFAULT_SKEW: i64 = 30;
 
 pub struct Bearer {
     key: Key,
     requirements: Requirements,
     accepted: Cache<String, Arc<Identity>>,
+    /// What the operator has refused, by the digest of the token.
+    refused: Cache<String, Refusal>,
 }
 
 enum Key {
@@ -82,14 +87,14 @@ impl Bearer {
             }
             _ => return None,
         };
-        Some(Self { key, requirements, accepted: Cache::default() })
+        Some(Self { key, requirements, accepted: Cache::default(), refused: Cache::default() })
     }
 
-    pub async fn check(&self, gate: &Gate, token: &str) -> Result<Outcome, Refusal> {
+    pub async fn check(&self, gate: &'static Gate, client: Network, token: &str) -> Result<Outcome, Refusal> {
         if let Some(identity) = self.accepted.get(token) {
             return Ok(Outcome::Accept(identity));
         }
-        match Box::pin(self.verify(gate, token)).await {
+        match Box::pin(self.verify(gate, client, token)).await {
             Ok((identity, good_for)) => {
                 self.accepted.keep(token.into(), Arc::clone(&identity), good_for);
                 Ok(Outcome::Accept(identity))
@@ -99,7 +104,12 @@ impl Bearer {
         }
     }
 
-    async fn verify(&self, gate: &Gate, token: &str) -> Result<(Arc<Identity>, Duration), Failure> {
+    async fn verify(
+        &self,
+        gate: &'static Gate,
+        client: Network,
+        token: &str,
+    ) -> Result<(Arc<Identity>, Duration), Failure> {
         if token.len() > limits::TOKEN_BYTES {
             return Err(Failure::Skip("the token is longer than 8 KiB"));
         }
@@ -117,17 +127,35 @@ impl Bearer {
             // Its signature has held, so anonymous clients cannot make the gate trouble the operator.
             Requirements::Cloister { permission, audiences } => {
                 claims::check_audience(&claims, audiences)?;
-                let rpc = Rpc::Introspect { token: token.into(), permission: permission.clone() };
-                let caller: Caller = gate.operator.ask(&rpc).await?;
+                let caller = self.introspect(gate, client, token, permission).await?;
                 return Ok((gate.identities.of(caller, Some(token))?, good_for.min(limits::POLICY_AGE)));
             }
         };
         Ok((gate.identities.of(caller, None)?, good_for))
     }
 
+    async fn introspect(
+        &self,
+        gate: &'static Gate,
+        client: Network,
+        token: &str,
+        permission: &str,
+    ) -> Result<Caller, Refusal> {
+        let digest = cloister_auth::sha256(token);
+        if let Some(refusal) = self.refused.get(&digest) {
+            return Err(refusal);
+        }
+        let rpc = Rpc::Introspect { token: token.into(), permission: permission.into() };
+        gate.operator.ask(client, &rpc).await.inspect_err(|refusal| {
+            if matches!(refusal.status, 401 | 403) {
+                self.refused.keep(digest, refusal.clone(), REFUSED_FOR);
+            }
+        })
+    }
+
     async fn signed_claims(
         &self,
-        gate: &Gate,
+        gate: &'static Gate,
         token: &str,
         skew: i64,
     ) -> Result<(Claims, Duration), Failure> {

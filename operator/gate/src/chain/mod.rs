@@ -91,7 +91,7 @@ async fn check(context: &RequestContext<'_>, authenticator: &Authenticator) -> R
             given => Ok(Outcome::Skip(given.map(|_| "the user name or the password is wrong"))),
         },
         Authenticator::Bearer(bearer) => match credential(context, "Bearer") {
-            Some(token) => bearer.check(context.gate, token).await,
+            Some(token) => bearer.check(context.gate, context.network, token).await,
             None => Ok(Outcome::Skip(None)),
         },
         Authenticator::External(verifier) => match Box::pin(verifier::identify(context, verifier)).await? {

@@ -7,7 +7,7 @@ mod slack;
 
 use bytes::Bytes;
 use cloister_policy::matches_text;
-use cloister_wire::gate::{Backend, Caller, Channel, Check, Refusal, Rpc};
+use cloister_wire::gate::{Backend, Caller, Channel, Check, Recorded, Refusal, Rpc};
 use http::{Method, StatusCode, header::AUTHORIZATION};
 use hyper::body::Incoming;
 use jiff::Timestamp;
@@ -71,7 +71,13 @@ pub async fn receive(context: &mut RequestContext<'_>, channel: &Channel, body: 
         Reading::Delivery(delivery) => delivery,
         Reading::Echo(text) => return Ok(reply::text(text)),
         Reading::Unwanted { name, event } => {
-            operator.ask::<()>(&Rpc::Discard { names: vec![in_ledger(&name)], event }).await?;
+            let rpc = Rpc::Deliver {
+                names: vec![in_ledger(&name)],
+                lease: None,
+                event: Some(event),
+                unwanted: true,
+            };
+            operator.ask::<Recorded>(context.network, &rpc).await?;
             return Ok(ignored());
         }
     };
@@ -89,8 +95,9 @@ pub async fn receive(context: &mut RequestContext<'_>, channel: &Channel, body: 
 
     let replayed =
         || acknowledged(check, Refusal::new(409, "replayed", "This delivery has been received before."));
-    let pending =
-        Pending::begin(operator, names.iter().map(in_ledger).collect(), event).await?.ok_or_else(replayed)?;
+    let pending = Pending::begin(operator, context.network, names.iter().map(in_ledger).collect(), event)
+        .await?
+        .ok_or_else(replayed)?;
     let answer = pending.during(deliver(context, channel, &sender, is_named, body)).await;
     pending.end(answer.as_ref().is_ok_and(|response| is_final(response.status()))).await;
     answer

@@ -24,7 +24,7 @@ enum Record {
         holder: String,
         until: i64,
     },
-    /// The channel did not want this event.
+    /// The channel did not want this event, or could not deliver it.
     Dropped {
         dropped_as: String,
     },
@@ -69,7 +69,7 @@ impl Attempt<'_> {
             None => Claim::Won,
             Some(record @ Record::Pending { until, .. }) if *until < now || self.holds(record) => Claim::Won,
             Some(Record::Pending { .. }) => Claim::Pending,
-            // The channel has come to want this event, and somebody has asked for it again.
+            // It comes again as the event that it was.
             Some(Record::Dropped { dropped_as }) if Some(dropped_as) == self.event.map(short).as_ref() => {
                 Claim::Won
             }
@@ -105,9 +105,15 @@ impl<'a> Deliveries<'a> {
         Ok(Claim::Won)
     }
 
-    /// Leaves alone what another try has taken over.
+    /// Leaves alone what another try has taken over. An event's name stays on record, or whoever has seen the body
+    /// could send it as another event, and so shut out the real retry.
     pub async fn release(&self, names: &[String], attempt: &Attempt<'_>) -> Result<()> {
-        self.edit_each(names, |record| _ = record.take_if(|record| attempt.holds(record))).await
+        let release = |record: &mut Option<Record>| {
+            if record.as_ref().is_some_and(|record| attempt.holds(record)) {
+                *record = attempt.event.map(|event| Record::Dropped { dropped_as: short(event) });
+            }
+        };
+        self.edit_each(names, release).await
     }
 
     pub async fn finish(&self, names: &[String]) -> Result<()> {

@@ -10,7 +10,7 @@ use cloister_auth::CallerClaims;
 use cloister_cluster::Cluster;
 use cloister_core::{meta::MetaExt, render::Part};
 use cloister_policy::access::{BaseRole, Place, Principal, Subject};
-use cloister_wire::gate::{Caller, CallerToken, Evidence, MAX_CALLER, Refusal, Rpc};
+use cloister_wire::gate::{Caller, CallerToken, Evidence, MAX_CALLER, Recorded, Refusal, Rpc};
 use jiff::Timestamp;
 use serde::Serialize;
 
@@ -20,7 +20,7 @@ use super::{
     replay_store::ReplayStore,
 };
 use crate::{
-    identity::Introspector,
+    identity::{Admitted, Introspector, terms_of},
     sessions::{Sender, unavailable},
 };
 
@@ -30,7 +30,7 @@ fn json(answer: impl Serialize) -> Response {
 
 pub async fn answer(services: &Services, agent: &Agent, rpc: Rpc) -> Result<Response, Refusal> {
     let Services { cluster, introspector, issuers, sessions, .. } = services;
-    let sender = |evidence| authenticate(introspector, agent, evidence);
+    let admit = |evidence| authenticate(introspector, agent, evidence);
     let deliveries = Deliveries::of(cluster, agent);
     Ok(match rpc {
         Rpc::Issuer { issuer } => {
@@ -42,9 +42,10 @@ pub async fn answer(services: &Services, agent: &Agent, rpc: Rpc) -> Result<Resp
             )
         }
         Rpc::Introspect { token, permission } => {
-            json(introspector.admit(token.expose(), agent, Some(&permission)).await?.0)
+            json(introspector.admit(token.expose(), agent, Some(&permission)).await?.caller)
         }
-        Rpc::CallerToken { caller } => json(caller_token(cluster, agent, sender(caller).await?)?),
+        Rpc::MayContinue { token } => json(introspector.may_continue(token.expose(), agent).await?),
+        Rpc::CallerToken { caller } => json(caller_token(cluster, agent, admit(caller).await?)?),
         Rpc::Redeem { code, verifier, nonce } => {
             let account = issuers.redeem(agent, [code.expose(), verifier.expose(), &nonce]).await;
             json(account.map_err(|why| {
@@ -60,14 +61,14 @@ pub async fn answer(services: &Services, agent: &Agent, rpc: Rpc) -> Result<Resp
             return Err(Refusal::unavailable("The agent's runtime has taken over its sessions. Try again."));
         }
         Rpc::Start { caller, message } => {
-            json(sessions.start(agent, sender(caller).await?, message.expose()).await?)
+            json(sessions.start(agent, sender(agent, admit(caller).await?)?, message.expose()).await?)
         }
         Rpc::Resume { session, caller, message } => {
-            sessions.resume(agent, &session, sender(caller).await?, message.expose()).await?;
+            sessions.resume(agent, &session, sender(agent, admit(caller).await?)?, message.expose()).await?;
             json(())
         }
         Rpc::Events { session, caller, start } => {
-            let reader = sender(caller.clone()).await?.caller;
+            let reader = admit(caller.clone()).await?.caller;
             let (introspector, owned) = (introspector.clone(), agent.clone());
             let revocation = async move {
                 match caller {
@@ -78,7 +79,11 @@ pub async fn answer(services: &Services, agent: &Agent, rpc: Rpc) -> Result<Resp
             sessions.events(agent, &session, &reader, start, revocation).await?.into_response()
         }
         Rpc::Role { email } => json(role(cluster, agent, &email)?),
-        Rpc::Deliver { names, lease, event } => {
+        Rpc::Deliver { names, event, unwanted: true, .. } => {
+            deliveries.drop_as(&names, &event.unwrap_or_default()).await.map_err(unavailable)?;
+            json(Recorded::IsNew(false))
+        }
+        Rpc::Deliver { names, lease, event, unwanted: false } => {
             let attempt = Attempt { lease: lease.as_ref(), event: event.as_deref() };
             match deliveries.claim(&names, &attempt).await.map_err(unavailable)? {
                 Claim::Pending => {
@@ -88,15 +93,15 @@ pub async fn answer(services: &Services, agent: &Agent, rpc: Rpc) -> Result<Resp
                         "This delivery is under way. Send it again later.",
                     ));
                 }
-                claim => json(claim == Claim::Won),
+                Claim::Won if lease.is_some() => json(Recorded::Leased),
+                claim => json(Recorded::IsNew(claim == Claim::Won)),
             }
         }
         Rpc::Delivered { names } => json(deliveries.finish(&names).await.map_err(unavailable)?),
-        Rpc::Undeliver { names, lease } => {
-            let attempt = Attempt { lease: lease.as_ref(), event: None };
+        Rpc::Undeliver { names, lease, event } => {
+            let attempt = Attempt { lease: lease.as_ref(), event: event.as_deref() };
             json(deliveries.release(&names, &attempt).await.map_err(unavailable)?)
         }
-        Rpc::Discard { names, event } => json(deliveries.drop_as(&names, &event).await.map_err(unavailable)?),
         Rpc::Initiator { session, claimant } => {
             let initiators = ReplayStore::of_initiators(cluster, agent);
             let known = match &claimant {
@@ -112,26 +117,31 @@ async fn authenticate(
     introspector: &Introspector,
     agent: &Agent,
     evidence: Evidence,
-) -> Result<Sender, Refusal> {
+) -> Result<Admitted, Refusal> {
     match evidence {
-        Evidence::Token(token) => {
-            let (caller, user) = introspector.admit(token.expose(), agent, None).await?;
-            Ok(Sender { caller, user })
-        }
+        Evidence::Token(token) => introspector.admit(token.expose(), agent, None).await,
         Evidence::Verified(caller) => {
             let fits = serde_json::to_vec(&caller).is_ok_and(|json| json.len() <= MAX_CALLER);
             if !fits || caller.authenticator == Caller::CLOISTER {
                 return Err(Refusal::forbidden("A gate cannot vouch for this caller."));
             }
-            Ok(Sender { caller, user: None })
+            Ok(Admitted { caller, user: None, terms: None })
         }
     }
+}
+
+/// A turn runs in its user's name only on the terms that the Agent had when they asked for their token.
+fn sender(agent: &Agent, Admitted { caller, user, terms }: Admitted) -> Result<Sender, Refusal> {
+    if user.is_some() && terms.is_some_and(|terms| !terms.allow_session(&terms_of(agent))) {
+        return Err(Refusal::stale_gate_token(agent.metadata.namespace(), agent.metadata.name()));
+    }
+    Ok(Sender { caller, user })
 }
 
 fn caller_token(
     cluster: &Cluster,
     agent: &Agent,
-    Sender { caller, user }: Sender,
+    Admitted { caller, user, .. }: Admitted,
 ) -> Result<CallerToken, Refusal> {
     let ring = cluster.observe(|observed| observed.key_ring().cloned());
     let ring = ring.context("there are no signing keys").map_err(unavailable)?;

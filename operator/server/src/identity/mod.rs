@@ -32,7 +32,7 @@ mod unconfirmed;
 pub use caller::{Caller, RateKey};
 pub(crate) use context::audit;
 pub use context::{Authenticated, RequestContext, SYSTEM_ADMIN, namespace_name};
-pub use introspection::Introspector;
+pub use introspection::{Admitted, Introspector, terms_of};
 pub use key::Key;
 
 /// A record as a release stored it must be read, and written back with nothing lost.

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use cloister_api::http::tokens::{ServicePrincipal, ServiceToken};
-use cloister_auth::Sponsor;
+use cloister_auth::{Claims, Sponsor, TokenSubject};
 use cloister_cluster::records::Record;
 use cloister_policy::access::{Permission, Permissions};
 use jiff::Timestamp;
@@ -140,4 +140,13 @@ fn version_1_opens() {
         "tokens": [{"id": "ab", "scopes": ["jobs:read"], "expires_at": 1}],
     });
     crate::identity::assert_opens_whole::<StoredPrincipal>("service-principal", stored);
+}
+
+/// A service principal's record drops its expired tokens at its next change, which is no revocation.
+pub fn is_forgotten(context: &RequestContext, claims: &Claims<TokenSubject>) -> bool {
+    let TokenSubject::ServicePrincipal { principal_id, org_id, .. } = &claims.particulars else {
+        return false;
+    };
+    let found = context.records.get::<StoredPrincipal>(&record_id(org_id, principal_id));
+    found.is_some_and(|stored| stored.principal.tokens.iter().all(|token| token.id != claims.jti))
 }

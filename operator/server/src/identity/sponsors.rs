@@ -9,9 +9,6 @@ use super::{
 };
 use crate::error::{Error, Result};
 
-/// The minter of the token that the installation's bootstrap token gives.
-pub const BOOTSTRAP: &str = "bootstrap";
-
 /// Returns the permission that it takes to mint a user's token in `namespace`.
 pub fn right_to_mint(tenancy: &Tenancy, namespace: &str) -> Permission {
     if tenancy.level(namespace) == Level::Project { Permission::named("projects:admin") } else { INVITE }
@@ -20,7 +17,7 @@ pub fn right_to_mint(tenancy: &Tenancy, namespace: &str) -> Permission {
 /// Returns the sponsor of what the caller makes in `namespace` now.
 pub async fn of(auth: &Authenticated, actor: &Principal, namespace: &str) -> Result<Sponsor> {
     let inherited = match own_token(auth) {
-        Some(Claims { particulars: TokenSubject::User { proof, .. }, iat, .. }) if !is_bootstrap(&proof) => {
+        Some(Claims { particulars: TokenSubject::User { proof, .. }, iat, .. }) if !proof.is_bootstrap() => {
             of_minted(&proof, iat)
         }
         Some(Claims {
@@ -43,13 +40,9 @@ pub async fn of(auth: &Authenticated, actor: &Principal, namespace: &str) -> Res
 /// A minted token that could mint its successor would never expire.
 pub fn check_may_mint(auth: &Authenticated) -> Result<()> {
     match own_token(auth).map(|token| token.particulars) {
-        Some(TokenSubject::User { proof: proof @ LoginMethod::Minted { .. }, .. })
-            if !is_bootstrap(&proof) =>
-        {
-            Err(Error::forbidden(
-                "a minted token cannot mint another; log in, or give the bot a service principal: cloister auth create-service-account",
-            ))
-        }
+        Some(TokenSubject::User { proof, .. }) if !proof.is_login() => Err(Error::forbidden(
+            "a minted token cannot mint another; log in, or give the bot a service principal: cloister auth create-service-account",
+        )),
         _ => Ok(()),
     }
 }
@@ -84,10 +77,4 @@ pub fn ceiling(
 fn own_token(auth: &Authenticated) -> Option<Claims<TokenSubject>> {
     let claims = Some(&auth.caller.claims).filter(|_| !auth.caller.is_interactive)?;
     serde_json::from_value(claims.clone().into()).ok()
-}
-
-/// The first admin's token may be their only login.
-fn is_bootstrap(proof: &LoginMethod) -> bool {
-    matches!(proof, LoginMethod::Minted { bootstrap: true, .. })
-        || matches!(proof, LoginMethod::Minted { by, sponsor: None, .. } if by == BOOTSTRAP)
 }

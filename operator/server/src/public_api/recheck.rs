@@ -9,7 +9,7 @@ use crate::{
     identity::{
         Caller, Key, RequestContext,
         authenticators::{Authenticators, Presented, own},
-        service_principals::{StoredPrincipal, record_id},
+        service_principals::is_forgotten,
     },
 };
 
@@ -40,15 +40,6 @@ pub async fn caller_now(
         Some(claims) if is_forgotten(context, &claims) => Ok(before.clone()),
         Some(claims) => own::caller_of(context, claims).await,
     }
-}
-
-/// A service principal's record drops its expired tokens at its next change, which is no revocation.
-fn is_forgotten(context: &RequestContext, claims: &Claims<TokenSubject>) -> bool {
-    let TokenSubject::ServicePrincipal { principal_id, org_id, .. } = &claims.particulars else {
-        return false;
-    };
-    let found = context.records.get::<StoredPrincipal>(&record_id(org_id, principal_id));
-    found.is_some_and(|stored| stored.principal.tokens.iter().all(|token| token.id != claims.jti))
 }
 
 /// Says whether `caller_now` costs the API server a TokenReview.

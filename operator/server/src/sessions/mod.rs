@@ -95,7 +95,7 @@ impl Sessions {
                 self.cluster.observe(|observed| observed.sandboxes().tagged(namespace, uid).count());
             starting + existing < limit as usize
         };
-        let Some(_starting) = self.starting.add(agent, has_room) else {
+        let Some(_starting) = self.starting.add(agent.metadata.uid(), has_room) else {
             let why = format!(
                 "The agent has {limit} sessions. Wait for one to end, or raise spec.ingress.sessions.limit."
             );

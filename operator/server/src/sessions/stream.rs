@@ -23,7 +23,7 @@ use super::{
 };
 
 /// Each stream holds a watch at the API server.
-const STREAMS_PER_AGENT: usize = 256;
+const STREAMS_PER_AGENT: usize = 512;
 /// Only a Cloister token is checked again while a stream is open, so it must not last. Its reader resumes by index.
 const LIFETIME: Duration = Duration::from_mins(5);
 
@@ -37,7 +37,7 @@ struct Reader {
     versions: Versions,
     /// This is the index, within this turn, of the next event to send. It may lie in a later turn.
     next: usize,
-    _counted: Guard,
+    _counted: [Guard; 2],
 }
 
 impl Sessions {
@@ -50,8 +50,13 @@ impl Sessions {
         revocation: impl Future<Output = ()> + Send + 'static,
     ) -> Result<Body, Refusal> {
         let (sandbox, _) = self.find(agent, id, caller).await?;
-        let too_many = || Refusal::new(429, "too_many_streams", "The agent has 256 streams open. Close one.");
-        let counted = self.streams.add(agent, |open| open < STREAMS_PER_AGENT).ok_or_else(too_many)?;
+        let counted = self.count_stream(agent, caller).ok_or_else(|| {
+            Refusal::new(
+                429,
+                "too_many_streams",
+                "You have your share of the agent's streams open. Close one.",
+            )
+        })?;
         let turns = Turns::of(&self.cluster, &sandbox);
         let reader = Reader {
             sandboxes: self.cluster.api(agent.metadata.namespace()),
@@ -68,6 +73,18 @@ impl Sessions {
         Ok(Body::from_stream(
             futures::stream::try_unfold(reader, Reader::read).take_until(end).take_until(revocation),
         ))
+    }
+
+    /// A caller may hold no more streams than are free, so one gets half of them and leaves room for the next.
+    fn count_stream(&self, agent: &Agent, caller: &Caller) -> Option<[Guard; 2]> {
+        let uid = agent.metadata.uid();
+        let key = format!("{uid} {:?}", (&caller.authenticator, &caller.principal_id, caller.in_person));
+        let mut free = 0;
+        let of_agent = self.streams.add(uid, |open| {
+            free = STREAMS_PER_AGENT.saturating_sub(open);
+            free > 0
+        })?;
+        Some([of_agent, self.streams.add(&key, |held| held < free)?])
     }
 }
 

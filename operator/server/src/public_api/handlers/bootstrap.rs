@@ -4,7 +4,7 @@ use cloister_api::http::{
     login::Issued,
     onboarding::{Bootstrap, BootstrapStatus, GetBootstrapStatus, Recover},
 };
-use cloister_auth::{LoginMethod, Sponsor, TokenSubject, is_same_secret};
+use cloister_auth::{BOOTSTRAP, LoginMethod, Sponsor, TokenSubject, is_same_secret};
 use cloister_cluster::records::Record;
 use cloister_policy::access::{BaseRole, Permissions, Principal, user_id};
 use jiff::Timestamp;
@@ -17,8 +17,7 @@ use crate::{
         Authenticated, Key, RequestContext, SYSTEM_ADMIN,
         managed::{Edit, MEMBERS},
         members::{authority, enrol, minted},
-        sponsors::{self, BOOTSTRAP},
-        tokens,
+        sponsors, tokens,
     },
     public_api::routes::Routes,
 };

@@ -8,7 +8,7 @@ use jiff::Timestamp;
 
 use crate::{
     error::{Error, Result},
-    identity::{Authenticated, audit, namespace_name},
+    identity::{Authenticated, audit, namespace_name, terms_of},
     public_api::routes::Routes,
 };
 
@@ -24,11 +24,14 @@ async fn mint(auth: Authenticated, MintGateToken { project_id, agent }: MintGate
         let name = &auth.caller.name;
         return Err(Error::forbidden(format!("{name} has no role in project {project}. Ask an admin there")));
     }
-    if auth.cluster.observe(|observed| observed.agents().get(project, &agent).is_none()) {
+    let terms = auth
+        .cluster
+        .observe(|observed| Some(terms_of(observed.agents().get(project, &agent)?.0.as_ref().ok()?)));
+    let Some(terms) = terms else {
         return Err(Error::not_found(format!(
-            "there is no such Agent; list them with: kubectl -n {project} get agents"
+            "there is no such Agent, or it is invalid; list them with: kubectl -n {project} get agents"
         )));
-    }
+    };
     // Another issuer's token can have any claims but this issuer's name.
     let origin = serde_json::from_value::<Claims<TokenSubject>>(auth.caller.claims.clone().into()).ok();
     let origin = origin.filter(|origin| origin.iss == auth.cluster.installation().settings.issuer);
@@ -39,7 +42,7 @@ async fn mint(auth: Authenticated, MintGateToken { project_id, agent }: MintGate
     })?;
     let audience = audience_of(project, &agent);
     let Token { value, id, expires_at, .. } =
-        GateClaims::mint(origin, &*auth.key_ring()?, &audience, Timestamp::now())?;
+        GateClaims::mint(origin, terms, &*auth.key_ring()?, &audience, Timestamp::now())?;
     let user_id = auth.caller.name.clone();
     audit!(auth, "exchange", caller = user_id, audience, token_id = id);
     Ok(Issued { access_token: value.into(), token_type: "Bearer".into(), token_id: id, user_id, expires_at })
