@@ -179,8 +179,19 @@ fn refusal(Answer { status, body }: &Answer) -> Error {
         Some("unauthorized_client") if body["error_description"] == "refresh_token is invalid" => {
             Error::InvalidGrant
         }
-        code => code.and_then(standard_code).map_or(Error::NoToken(*status), Error::Refused),
+        code => match code.and_then(standard_code) {
+            Some(code) => Error::Refused(code),
+            // GitHub and Slack refuse with the status 200, and in words of their own.
+            None if status.is_success() && is_only_an_error(body) => {
+                Error::Refused("with an error of its own")
+            }
+            None => Error::NoToken(*status),
+        },
     }
+}
+
+fn is_only_an_error(body: &serde_json::Value) -> bool {
+    !body["error"].is_null() && body["access_token"].is_null() && body["refresh_token"].is_null()
 }
 
 /// A token is renewed in its last quarter, and given up a little before its end.
@@ -209,6 +220,22 @@ mod tests {
         assert_eq!([json!(3600), json!("3600"), json!(null), json!(8)].map(seconds), [3300, 3300, 3300, 6]);
         assert_eq!([i64::MIN, 0].map(|stated| seconds(json!(stated))), [0, 0]);
         assert_eq!(seconds(json!(i64::MAX)), LONGEST_LIFETIME.as_secs() - 300);
+    }
+
+    #[test]
+    fn an_error_with_no_token_has_spent_nothing() {
+        let may_have_spent = |status, body| {
+            issued(Answer { status, body }, Timestamp::UNIX_EPOCH).err().unwrap().may_have_spent_grant()
+        };
+        for error in [json!("incorrect_client_credentials"), json!("ratelimited"), json!({"message": "no"})] {
+            assert!(!may_have_spent(StatusCode::OK, json!({"ok": false, "error": error})));
+        }
+        for body in [json!({}), json!({"error": null}), json!({"error": "partial", "refresh_token": "next"})]
+        {
+            assert!(may_have_spent(StatusCode::OK, body));
+        }
+        // A gateway does not know what the service behind it has done.
+        assert!(may_have_spent(StatusCode::GATEWAY_TIMEOUT, json!({"error": "timeout"})));
     }
 
     #[test]
