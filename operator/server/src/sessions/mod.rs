@@ -92,7 +92,7 @@ impl Sessions {
         let has_room = |starting| {
             let uid = agent.metadata.uid();
             let existing =
-                self.cluster.observe(|observed| observed.sandboxes().tagged(namespace, uid).count());
+                self.cluster.observe(|observed| observed.sandboxes().owned_by(namespace, uid).count());
             starting + existing < limit as usize
         };
         let Some(_starting) = self.starting.add(agent.metadata.uid(), has_room) else {

@@ -10,6 +10,7 @@ use cloister_cluster::{
 use cloister_core::{
     group::PodGroup,
     meta::{Component, MetaExt},
+    sandbox::user::session_record,
     state::{Kind, Observed},
 };
 use cloister_wire::gate::Refusal;
@@ -34,9 +35,8 @@ pub fn check_not_suspended(sandbox: &Sandbox) -> Result<(), Refusal> {
 pub async fn write_session(cluster: &Cluster, sandbox: &Sandbox, session: &Session) -> kube::Result<()> {
     let metadata = &sandbox.metadata;
     // The user's name counts only in the org that has vouched for it.
-    let org =
-        cluster.observe(|observed| observed.directory().tenancy.org_of(metadata.namespace()).to_owned());
-    let status = json!({"session": session, "userOrg": session.user.as_ref().map(|_| org)});
+    let mut status = cluster.observe(|observed| session_record(observed, sandbox, session.user.as_deref()));
+    status["session"] = json!(session);
     let patch = Patch::Merge(json!({"metadata": {"uid": metadata.uid}, "status": status}));
     let api = cluster.api::<Sandbox>(metadata.namespace());
     remember(cluster, Kind::Sandbox, &api.patch_status(metadata.name(), &as_operator(), &patch).await?);
@@ -52,7 +52,7 @@ pub async fn hand_over(cluster: &Cluster, sandbox: &Sandbox, session: &Session) 
         set_suspended(cluster, sandbox, true, has_stopped).await?;
     }
     if earlier != session || session.user.is_some() {
-        write_session(cluster, sandbox, session).await?;
+        write_session(cluster, &live, session).await?;
     }
     set_suspended(cluster, sandbox, false, |_, sandbox| session_of(sandbox) == Some(session)).await
 }
