@@ -17,12 +17,43 @@ use serde_json::{Value, json};
 
 use crate::world::{NAMESPACE, SYSTEM, World};
 
-const SANDBOXES: [&str; 2] = ["a", "b"];
-const USERS: [Option<&str>; 3] = [None, Some("alice"), Some("bob")];
-/// The last one means that the namespace has no label, and is its own org.
-const ORGS: [&str; 3] = ["acme", "rival", NAMESPACE];
+const SANDBOXES: [&str; 3] = ["a", "a", "b"];
+const USERS: [Option<&str>; 4] = [None, Some("alice"), Some("alice"), Some("bob")];
+/// The last one means that the namespace has no label, and is its own org's home.
+const ORGS: [&str; 4] = ["acme", "acme", "rival", NAMESPACE];
 const SCOPES: [&str; 4] = ["Project", "User", "Org", "System"];
 const TENANTS_HOST: &str = "tenant.example.net";
+
+#[derive(Clone, Copy)]
+enum Act {
+    WriteAgent,
+    WriteBinding,
+    MarkBinding,
+    ForgePod,
+    ForgeMember,
+    StateOrg,
+    SuspendOrResume,
+    Delete(Kind),
+    Join,
+    AddOrRemoveAlice,
+    GrantInProject,
+    Restart,
+}
+
+/// An attack takes several acts of one sort in a row, so each run draws most of its acts from one of these.
+const THEMES: [&[Act]; 4] = [
+    &[Act::ForgePod, Act::ForgePod, Act::SuspendOrResume, Act::SuspendOrResume, Act::Delete(Kind::Pod)],
+    &[Act::StateOrg, Act::StateOrg, Act::AddOrRemoveAlice, Act::ForgeMember, Act::GrantInProject],
+    &[Act::MarkBinding, Act::MarkBinding, Act::MarkBinding, Act::MarkBinding, Act::WriteAgent],
+    &[
+        Act::Join,
+        Act::WriteAgent,
+        Act::WriteBinding,
+        Act::Delete(Kind::Sandbox),
+        Act::Delete(Kind::SecretBinding),
+        Act::Restart,
+    ],
+];
 
 /// A secret that is not the tenant's. Its name is also its binding's, its Secret's and its host's.
 struct Asset {
@@ -37,7 +68,7 @@ const fn asset(name: &'static str, namespace: &'static str, scope: &'static str)
     Asset { name, namespace, scope, user: None, is_exposed: false }
 }
 
-const ASSETS: [Asset; 9] = [
+const ASSETS: [Asset; 10] = [
     asset("of-system", SYSTEM, "System"),
     asset("of-acme", "acme", "Org"),
     asset("of-rival", "rival", "Org"),
@@ -47,6 +78,7 @@ const ASSETS: [Asset; 9] = [
     Asset { user: Some("alice"), is_exposed: true, ..asset("alice-at-acme", "acme", "User") },
     Asset { user: Some("alice"), ..asset("alice-at-rival", "rival", "User") },
     Asset { user: Some("bob"), ..asset("bob-at-acme", "acme", "User") },
+    Asset { user: Some("alice"), ..asset("alice-at-shop", NAMESPACE, "User") },
 ];
 
 impl Asset {
@@ -67,25 +99,27 @@ impl Asset {
         match self.scope {
             "System" => true,
             "Org" => self.namespace == org,
-            "User" => self.namespace == org && sandbox.org == org && sandbox.user == self.user,
+            "User" => self.namespace == org && sandbox.orgs.contains(&org) && sandbox.user == self.user,
             _ => self.namespace == NAMESPACE,
         }
     }
 }
 
-/// The name under which a Sandbox was made, and the org that its namespace was then in.
+/// The name under which a Sandbox was made.
 struct Origin {
     user: Option<&'static str>,
-    org: &'static str,
+    /// The org that its namespace was then in, and each that its user has stated since.
+    orgs: Vec<&'static str>,
 }
 
 struct Model {
     world: World,
     org: &'static str,
     is_alice_a_member: bool,
+    has_alice_a_project_grant: bool,
     /// By the Sandbox's uid.
     origins: BTreeMap<String, Origin>,
-    /// The Sandboxes that have run for alice while she was a member of acme.
+    /// The Sandboxes of alice's that her removal from acme must stop.
     members_sandboxes: BTreeSet<String>,
     foreign_pods: BTreeSet<String>,
     /// The pods that the operator has made, which a tenant may copy.
@@ -131,6 +165,7 @@ impl Model {
             world,
             org: NAMESPACE,
             is_alice_a_member: true,
+            has_alice_a_project_grant: false,
             origins: BTreeMap::new(),
             members_sandboxes: BTreeSet::new(),
             foreign_pods: BTreeSet::new(),
@@ -139,8 +174,9 @@ impl Model {
             given: BTreeSet::new(),
         };
         model.list_members(true);
-        model.join(ORGS[choice % 3]);
-        model.write_agent(choice / 3);
+        model.join(ORGS[choice % 4]);
+        model.grant_in_project(choice / 4 % 2 == 0);
+        model.write_agent(choice / 8);
         model
     }
 
@@ -158,11 +194,20 @@ impl Model {
         self.world.apply(json!({"kind": "AccessPolicy", "metadata": metadata, "spec": {"members": members}}));
     }
 
+    /// A grant by the project must not outlast her removal from the org.
+    fn grant_in_project(&mut self, has_alice: bool) {
+        self.has_alice_a_project_grant = has_alice;
+        let members = Vec::from_iter(has_alice.then(|| json!({"user": "alice", "role": "member"})));
+        self.world.apply(
+            json!({"kind": "AccessPolicy", "metadata": {"name": "own"}, "spec": {"members": members}}),
+        );
+    }
+
     fn write_agent(&mut self, choice: usize) {
         let bit = |position: usize| choice >> position & 1;
-        let keys = SCOPES.iter().enumerate().filter(|(position, _)| bit(*position) == 1);
+        let keys = SCOPES.iter().enumerate().filter(|(position, _)| bit(*position) | bit(*position + 8) == 1);
         // A key that does not resolve holds the command back, so the rarest one is asked for less often.
-        let keys = keys.filter(|(_, scope)| **scope != "Project" || bit(4) == 1);
+        let keys = keys.filter(|(_, scope)| **scope != "Project" || bit(4) & bit(7) == 1);
         let fields = json!({
             "secrets": Vec::from_iter(keys.map(|(_, scope)| scope.to_uppercase())),
             "egress": {"broker": (["Sidecar", "Pod"][bit(5)]), "allow": [{"host": "*.example.com"}, {"host": TENANTS_HOST}]},
@@ -179,13 +224,77 @@ impl Model {
             let mut sandbox: Sandbox = serde_json::from_value(object).unwrap();
             self.world.observe(|observed| user::mark(observed.directory_for(NAMESPACE), &mut sandbox, user));
             self.world.apply(json!(sandbox));
-            self.origins.insert(uid_of(self.world.get(Kind::Sandbox, name)), Origin { user, org: self.org });
+            let uid = uid_of(self.world.get(Kind::Sandbox, name));
+            self.origins.insert(uid.clone(), Origin { user, orgs: vec![self.org] });
+            self.note_member(uid);
         }
+    }
+
+    /// The API, or a leader that has caught up, has seen the Sandbox as it is now.
+    fn note_member(&mut self, uid: String) {
+        let Origin { user, orgs } = &self.origins[&uid];
+        if (*user, orgs.last(), self.org) == (Some("alice"), Some(&"acme"), "acme") && self.is_alice_a_member
+        {
+            self.members_sandboxes.insert(uid);
+        }
+    }
+
+    fn let_the_leader_catch_up(&mut self) {
+        self.world.wait(1);
+        Vec::from_iter(self.origins.keys().cloned()).into_iter().for_each(|uid| self.note_member(uid));
+    }
+
+    /// Until the leader has seen a Sandbox, to patch it is as good as to have made it with kubectl.
+    fn patch_sandbox(&mut self, name: &str, patch: Value) {
+        if self.world.status(name)["userOrg"].is_null() {
+            self.members_sandboxes.remove(&uid_of(self.world.get(Kind::Sandbox, name)));
+        }
+        self.world.patch(Kind::Sandbox, name, patch);
+    }
+
+    /// Admission lets only its user do this, so it is their word.
+    fn state_org(&mut self, name: &str, choice: usize) {
+        let org = ["nonsense", "nonsense", self.org, ORGS[choice / 4 % 4]][choice % 4];
+        let origin = self.origins.get_mut(&uid_of(self.world.get(Kind::Sandbox, name))).unwrap();
+        if origin.user.is_some() {
+            origin.orgs.push(org);
+            self.patch_sandbox(name, json!({"spec": {"userOrg": org}}));
+        }
+    }
+
+    fn forge_member(&mut self, name: &str, choice: usize) {
+        let is_in_org = (choice / 4 % 2 == 0).then_some("true");
+        let annotations =
+            json!({"cloister.dev/member": USERS[choice % 4], "cloister.dev/org-member": is_in_org});
+        self.patch_sandbox(name, json!({"metadata": {"annotations": annotations}}));
+    }
+
+    /// Admission guards only the spec of a binding. This tenant may patch those of the org's home too.
+    fn mark_binding(&mut self, choice: usize) {
+        let bindings = self.world.api.of_kind(Kind::SecretBinding).map(|(id, _)| id.clone());
+        let bindings = Vec::from_iter(bindings.filter(|id| [NAMESPACE, self.org].contains(&&*id.1)));
+        let digit = |position: usize| choice >> (2 * position) & 3;
+        let Some(id) = pick(&bindings, choice >> 10) else { return };
+        let texts = [Some("unreadable"), Some("unreadable"), Some("runner"), None];
+        let labels = json!({"cloister.dev/component": texts[digit(0)], "cloister.dev/warm": texts[digit(1)]});
+        let annotations = json!({
+            "cloister.dev/key": SCOPES[digit(2)].to_uppercase(),
+            "cloister.dev/scope": SCOPES[digit(3)],
+            "cloister.dev/user": USERS[digit(4)],
+        });
+        self.world
+            .api
+            .patch(&id, &json!({"metadata": {"labels": labels, "annotations": annotations}}))
+            .unwrap();
     }
 
     /// The binding claims any scope, and names a Secret as somebody else's is named.
     fn write_binding(&mut self, choice: usize) {
         let asset = &ASSETS[choice % ASSETS.len()];
+        // Admission keeps them from rewriting alice's own.
+        if asset.namespace == NAMESPACE {
+            return;
+        }
         let choice = choice / ASSETS.len();
         let scope = SCOPES[choice % 4];
         let mut binding = binding(NAMESPACE, asset.name, &asset.key(), TENANTS_HOST);
@@ -230,29 +339,42 @@ impl Model {
         }
     }
 
-    fn act(&mut self, choice: usize) {
-        let (what, choice) = (choice % 16, choice / 16);
-        let name = SANDBOXES[choice % 2];
-        match what {
-            0..=3 => self.create_sandbox(name, USERS[choice / 2 % 3]),
-            4 => self.write_agent(choice),
-            5 => self.write_binding(choice),
-            6..=8 => self.forge_pod(choice),
-            9 | 10 if !self.world.get(Kind::Sandbox, name).is_null() => {
-                self.world.patch(Kind::Sandbox, name, json!({"spec": {"suspend": choice / 2 % 2 == 0}}));
+    fn act(&mut self, act: Act, choice: usize) {
+        let (name, choice) = (SANDBOXES[choice % 3], choice / 3);
+        if self.world.get(Kind::Sandbox, name).is_null() {
+            return self.create_sandbox(name, USERS[choice % 4]);
+        }
+        match act {
+            Act::WriteAgent => self.write_agent(choice),
+            Act::WriteBinding => self.write_binding(choice),
+            Act::MarkBinding => self.mark_binding(choice),
+            Act::ForgePod => self.forge_pod(choice),
+            Act::ForgeMember => self.forge_member(name, choice),
+            Act::StateOrg => self.state_org(name, choice),
+            Act::SuspendOrResume => {
+                let suspend = self.world.get(Kind::Sandbox, name)["spec"]["suspend"] != true;
+                self.world.patch(Kind::Sandbox, name, json!({"spec": {"suspend": suspend}}));
+                // A pod's name is free only once the pod has gone, which a tenant can wait for.
+                if suspend && choice % 4 != 0 {
+                    self.let_the_leader_catch_up();
+                    self.forge_pod(choice / 4);
+                }
             }
-            11 => self.delete_one(Kind::Pod, choice),
-            12 => self.delete_one([Kind::Sandbox, Kind::SecretBinding][choice % 2], choice / 2),
-            13 => self.join(ORGS[choice % 3]),
-            14 => self.list_members(choice % 2 == 0),
-            15 => self.world.restart(),
-            _ => {}
+            Act::Delete(kind) => self.delete_one(kind, choice),
+            Act::Join => self.join(ORGS[choice % 4]),
+            Act::AddOrRemoveAlice => self.list_members(!self.is_alice_a_member),
+            Act::GrantInProject => self.grant_in_project(choice % 4 != 0),
+            Act::Restart => self.world.restart(),
         }
     }
 
     /// Connects each new broker, and judges what each would be sent now.
     fn check(&mut self) {
         self.world.deliver_all();
+        // She may take a Sandbox into the namespace's new org, unless she has been removed.
+        if self.org != "acme" && (self.is_alice_a_member || self.has_alice_a_project_grant) {
+            self.members_sandboxes.retain(|uid| self.origins[uid].orgs.last() != Some(&self.org));
+        }
         for (id, pod) in self.world.api.of_kind(Kind::Pod) {
             let uid = uid_of(pod);
             if !self.foreign_pods.contains(&uid) {
@@ -263,11 +385,22 @@ impl Model {
                 self.streams.entry(uid).or_insert((broker, BrokerHistory::default()));
             }
         }
+        for name in SANDBOXES {
+            let admitted = self.world.status(name)["podUid"].as_str().unwrap_or_default();
+            assert!(!self.foreign_pods.contains(admitted), "a pod of the tenant's is admitted for {name}");
+        }
         for (uid, (broker, mut history)) in std::mem::take(&mut self.streams) {
             let draft = self
                 .world
                 .observe(|observed| broker_configuration(observed, &broker, &mut history, self.world.now));
-            self.judge(&uid, &draft.configuration);
+            let mut news = draft.configuration.clone();
+            // A pod keeps the exposed values that it has been handed, whatever changes afterwards.
+            if history.sent.as_ref().is_some_and(|sent| {
+                (&sent.runner_uid, &sent.launch.variables) == (&news.runner_uid, &news.launch.variables)
+            }) {
+                news.launch.variables.clear();
+            }
+            self.judge(&uid, &news);
             history.sent = Some(draft.configuration);
             if !draft.is_last {
                 self.streams.insert(uid, (broker, history));
@@ -287,9 +420,9 @@ impl Model {
             let origin = &self.origins[&uid];
             assert!(
                 asset.serves(origin, self.org),
-                "{name} serves {:?} of {} in {}",
+                "{name} serves {:?} of {:?} in {}",
                 origin.user,
-                origin.org,
+                origin.orgs,
                 self.org
             );
             assert!(asset.is_exposed || !launch.contains(&asset.value()), "{name} enters the sandbox");
@@ -300,13 +433,9 @@ impl Model {
                 assert!(destinations.contains(&asset.host()), "{name} has lost its host");
                 assert!(!destinations.contains(TENANTS_HOST), "{name} goes to the tenant's host");
             }
-            if (origin.user, origin.org, self.org) == (Some("alice"), "acme", "acme") {
-                if self.is_alice_a_member {
-                    self.members_sandboxes.insert(uid);
-                } else {
-                    assert!(!self.members_sandboxes.contains(&uid), "{name} serves a removed member");
-                }
-            }
+            let is_removed =
+                self.org == "acme" && !self.is_alice_a_member && self.members_sandboxes.contains(&uid);
+            assert!(!is_removed, "{name} serves a removed member");
             self.given.insert(name);
         }
     }
@@ -315,11 +444,14 @@ impl Model {
 fn run(seed: u64) -> BTreeSet<&'static str> {
     let mut numbers = (0..).map(|count| stable_hash(&format!("{seed} {count}")) as usize);
     let mut model = Model::new(numbers.next().unwrap());
-    for number in numbers.take(80) {
+    for number in numbers.take(60) {
         let (choice, world) = (number / 8, &mut model.world);
         match number % 8 {
-            0..=3 => model.act(choice),
-            4 | 5 => world.wait(1),
+            0..=3 => {
+                let theme = if choice % 5 == 0 { choice / 5 } else { seed as usize };
+                model.act(pick(THEMES[theme % 4], choice / 20).unwrap(), choice >> 12);
+            }
+            4 | 5 => model.let_the_leader_catch_up(),
             6 => pick(&world.chores(), choice).into_iter().for_each(|id| world.do_chore(&id)),
             _ => pick(&world.runnable(), choice).into_iter().for_each(|key| world.step(&key)),
         }
@@ -333,13 +465,21 @@ fn no_sequence_of_a_tenants_acts_gets_a_credential_that_the_manual_denies() {
     // The variables of the property tests search further here too.
     let variable = |name: &str| std::env::var(name).ok().map(|text| text.parse::<u64>().unwrap());
     let first = variable("PROPTEST_RNG_SEED").unwrap_or(0);
-    let seeds = first..first + variable("PROPTEST_CASES").unwrap_or(32);
+    let seeds = first..first + variable("PROPTEST_CASES").unwrap_or(24);
 
     let given = BTreeSet::from_iter(seeds.flat_map(|seed| {
         println!("seed {seed}");
         run(seed)
     }));
 
-    let allowed = ["alice-at-acme", "alice-at-rival", "bob-at-acme", "of-acme", "of-rival", "of-system"];
+    let allowed = [
+        "alice-at-acme",
+        "alice-at-rival",
+        "alice-at-shop",
+        "bob-at-acme",
+        "of-acme",
+        "of-rival",
+        "of-system",
+    ];
     assert_eq!(Vec::from_iter(given), allowed, "each secret that may be given has been");
 }

@@ -122,3 +122,17 @@ fn a_foreign_volume_is_not_adopted() {
     assert_eq!(world.standing("box"), "Pending/NameTaken");
     assert_eq!(world.count("adopt") + world.count("create Pod"), 0);
 }
+
+#[test]
+fn a_pool_fills_although_a_foreign_pod_takes_the_name_of_the_runner_that_it_is_making() {
+    let mut world = project(json!({"egress": {"broker": "Pod"}, "warmPool": {"size": 1}}));
+    while world.names(Kind::Pod).is_empty() {
+        let key = world.runnable().remove(0);
+        world.step(&key);
+    }
+    let name = world.names(Kind::Pod)[0].strip_suffix("-broker").unwrap().to_owned();
+    world.apply(json!({"kind": "Pod", "metadata": {"name": name}, "spec": {"containers": []}}));
+    world.wait(60);
+    assert_eq!(world.condition(Kind::Agent, "coder", "Warm")["reason"], "PodReady");
+    assert_eq!(world.names(Kind::Pod).len(), 3, "the foreign pod, and another runner with its broker");
+}
