@@ -47,11 +47,6 @@ impl<'a, T: Cached> Reader<'_, 'a, T> {
         self.with_tag(namespace, Tag::Owner(uid))
     }
 
-    /// The same as `owned_by`.
-    pub fn tagged(&self, namespace: &str, uid: &str) -> impl Iterator<Item = &'a Arc<T>> + use<'a, T> {
-        self.owned_by(namespace, uid)
-    }
-
     pub(crate) fn with_tag(
         &self,
         namespace: &str,
