@@ -116,3 +116,11 @@ def test_a_time_limit_reaches_the_runner_however_it_is_spelled_and_sent(org, san
             assert call.request["tool"]["arguments"]["timeoutSeconds"] == 7
             call.answer({"exitCode": 0})
             assert r"Warning: unknown field \"nice\"" in connection.getresponse().read().decode()
+
+
+def test_a_repeated_key_cannot_drop_a_restriction(org, sandboxes):
+    def create(second):
+        return org.owner.send("POST", sandboxes, b'{"agent": "agent", "egress": {"allow": []}, "egress": %s}' % second)
+
+    assert "one key twice" in create(b"null").refused(400)
+    assert spec_of(org, create(b'{"allow": []}'))["egress"] == {"allow": []}

@@ -44,13 +44,18 @@ pub fn from_query(query: &str) -> Result<Fields> {
 pub fn from_body(body: &[u8]) -> Result<Fields> {
     match body.strip_prefix(b"\xef\xbb\xbf").unwrap_or(body).trim_ascii() {
         [] => Ok(Fields::new()),
-        json => serde_json::from_slice(json).map_err(|error| {
-            let line = error.line();
-            let column = error.column();
-            Error::bad_request(format!(
-                "the body is not a JSON object in UTF-8; see line {line}, column {column}"
-            ))
-        }),
+        json => match cloister_wire::fields::parse(json) {
+            Ok(Value::Object(fields)) => Ok(fields),
+            Ok(_) => Err(Error::bad_request("the body is not a JSON object in UTF-8; see line 1, column 1")),
+            Err(error) => {
+                let (line, column) = (error.line(), error.column());
+                let fault = match error.is_data() {
+                    true => "has one key twice, with different values, and must give it once",
+                    false => "is not a JSON object in UTF-8",
+                };
+                Err(Error::bad_request(format!("the body {fault}; see line {line}, column {column}")))
+            }
+        },
     }
 }
 

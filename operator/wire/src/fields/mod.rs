@@ -2,11 +2,13 @@
 //!
 //! `idle_timeout` and `idleTimeout` are one field. The keys of a map, such as `env`, are the user's and stay as they are.
 
+mod json;
 mod shape;
 #[cfg(test)]
 mod tests;
 mod warnings;
 
+pub use json::parse;
 use serde_json::{Map, Value};
 use shape::Node;
 pub use shape::Shape;

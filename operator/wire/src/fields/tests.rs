@@ -81,3 +81,11 @@ proptest! {
         prop_assert_eq!(Warnings::read_header(&joined), warnings.texts());
     }
 }
+
+#[test]
+fn a_repeated_key_must_have_one_value() {
+    let plain = br#"{"a": [1, -2, 0.5, "\n", null, true, {"a": {}}], "b": 1, "b": 1}"#;
+    assert_eq!(parse(plain).unwrap(), serde_json::from_slice::<Value>(plain).unwrap());
+    assert!(parse(br#"[{"a": [], "\u0061": null}]"#).unwrap_err().is_data());
+    assert!(!parse(&[b'['; 1000]).unwrap_err().is_data());
+}

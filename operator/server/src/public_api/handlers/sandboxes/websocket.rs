@@ -109,21 +109,22 @@ async fn begin(
     warnings: &mut Warnings,
 ) -> Result<Frames> {
     let first = timeout(MESSAGE_TIMEOUT, input.try_next()).await.unwrap_or(Ok(None))?;
-    let first = first.filter(|first| first.kind == Kind::Request).and_then(|first| first.parse());
+    let first = first.filter(|first| first.kind == Kind::Request);
     let first = first.ok_or_else(|| {
         Error::bad_request("the first message must ask for an exec or an upload, within 20 seconds")
     })?;
-    let request = match inputs::decode(fields::of_call(&OPENING, first, warnings)?)? {
-        Opening::Exec(command) => {
-            command.check().map_err(Error::bad_request)?;
-            auth.audit_use(sandbox, "exec", command.command.first().map(String::as_str));
-            Request::Exec(command)
-        }
-        Opening::Upload { path, executable } => {
-            auth.audit_use(sandbox, "upload", Some(&path));
-            Request::Upload { path, executable }
-        }
-    };
+    let request =
+        match inputs::decode(fields::of_call(&OPENING, inputs::from_body(&first.payload)?, warnings)?)? {
+            Opening::Exec(command) => {
+                command.check().map_err(Error::bad_request)?;
+                auth.audit_use(sandbox, "exec", command.command.first().map(String::as_str));
+                Request::Exec(command)
+            }
+            Opening::Upload { path, executable } => {
+                auth.audit_use(sandbox, "upload", Some(&path));
+                Request::Upload { path, executable }
+            }
+        };
     unless_caller_leaves(input, |input| exec::call(&auth.cluster, sandbox, &request, input)).await
 }
 
