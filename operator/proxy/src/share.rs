@@ -4,6 +4,9 @@ use std::{collections::HashMap, hash::Hash, sync::Arc};
 
 use parking_lot::Mutex;
 
+/// A group of keys may hold this many times what is free, so one group leaves an eighth of the pool.
+const GROUP_FACTOR: usize = 7;
+
 /// A key may hold no more than is free. So one key gets half of the pool, a second a half of the rest, and a key that
 /// holds nothing is served while anything is left. Clones share the pool.
 #[derive(Clone)]
@@ -13,8 +16,12 @@ pub struct Pool<K>(Arc<Mutex<Ledger<K>>>);
 pub struct Share<K: Hash + Eq + Clone> {
     pool: Pool<K>,
     key: Option<K>,
+    group: Option<K>,
     amount: usize,
 }
+
+/// A key, and its group.
+type Holders<'a, K> = [Option<&'a K>; 2];
 
 struct Ledger<K> {
     free: usize,
@@ -38,7 +45,7 @@ impl<K: Hash + Eq + Clone> Pool<K> {
     }
 
     fn share(&self, key: Option<K>, amount: usize) -> Option<Share<K>> {
-        let mut share = Share { pool: self.clone(), key, amount: 0 };
+        let mut share = Share { pool: self.clone(), key, group: None, amount: 0 };
         share.grow(amount).then_some(share)
     }
 }
@@ -48,9 +55,9 @@ impl<K: Hash + Eq + Clone> Share<K> {
     #[must_use]
     pub fn grow(&mut self, amount: usize) -> bool {
         let mut ledger = self.pool.0.lock();
-        let fits = amount == 0 || ledger.held_by(self.key.as_ref()).saturating_add(amount) <= ledger.free;
+        let fits = amount == 0 || ledger.has_room(self.holders(), amount);
         if fits {
-            ledger.lend(self.key.as_ref(), amount);
+            ledger.lend(self.holders(), amount);
             self.amount += amount;
         }
         fits
@@ -59,23 +66,34 @@ impl<K: Hash + Eq + Clone> Share<K> {
     /// Counts this against `key` from now on, if that key's share has room. Otherwise nothing changes.
     #[must_use]
     pub fn transfer(&mut self, key: K) -> bool {
-        if self.key.as_ref() == Some(&key) {
+        self.transfer_within(key, None)
+    }
+
+    /// Does the same, and counts it against `group` too. That bounds somebody who can make any number of keys.
+    #[must_use]
+    pub fn transfer_within(&mut self, key: K, group: Option<K>) -> bool {
+        let holders = [Some(&key), group.as_ref()];
+        if self.holders() == holders {
             return true;
         }
         let mut ledger = self.pool.0.lock();
-        let fits = ledger.held_by(Some(&key)) <= ledger.free;
+        let fits = ledger.has_room(holders, 0);
         if fits {
-            ledger.give_back(self.key.as_ref(), self.amount);
-            ledger.lend(Some(&key), self.amount);
-            self.key = Some(key);
+            ledger.give_back(self.holders(), self.amount);
+            ledger.lend(holders, self.amount);
+            (self.key, self.group) = (Some(key), group);
         }
         fits
+    }
+
+    fn holders(&self) -> Holders<'_, K> {
+        [self.key.as_ref(), self.group.as_ref()]
     }
 }
 
 impl<K: Hash + Eq + Clone> Drop for Share<K> {
     fn drop(&mut self) {
-        self.pool.0.lock().give_back(self.key.as_ref(), self.amount);
+        self.pool.0.lock().give_back(self.holders(), self.amount);
     }
 }
 
@@ -84,14 +102,19 @@ impl<K: Hash + Eq + Clone> Ledger<K> {
         key.and_then(|key| self.held.get(key)).copied().unwrap_or_default()
     }
 
-    fn lend(&mut self, key: Option<&K>, amount: usize) {
-        self.free -= amount;
-        self.set(key, self.held_by(key) + amount);
+    fn has_room(&self, holders: Holders<K>, amount: usize) -> bool {
+        let [of_key, of_group] = holders.map(|holder| self.held_by(holder).saturating_add(amount));
+        of_key <= self.free && of_group <= self.free.saturating_mul(GROUP_FACTOR)
     }
 
-    fn give_back(&mut self, key: Option<&K>, amount: usize) {
+    fn lend(&mut self, holders: Holders<K>, amount: usize) {
+        self.free -= amount;
+        holders.into_iter().for_each(|holder| self.set(holder, self.held_by(holder) + amount));
+    }
+
+    fn give_back(&mut self, holders: Holders<K>, amount: usize) {
         self.free += amount;
-        self.set(key, self.held_by(key).saturating_sub(amount));
+        holders.into_iter().for_each(|holder| self.set(holder, self.held_by(holder).saturating_sub(amount)));
     }
 
     fn set(&mut self, key: Option<&K>, held: usize) {
@@ -129,6 +152,19 @@ mod tests {
             from_fn(|| pool.take(1, 1).and_then(|mut share| share.transfer(2).then_some(share))).collect();
         assert_eq!(moved.len(), 32);
         assert_eq!(fill(&pool, 1).len(), 16);
+    }
+
+    #[test]
+    fn the_keys_of_one_group_leave_an_eighth_however_many_they_are() {
+        let pool = Pool::new(64);
+        let taken_by_many = |group| {
+            let moved = |key| {
+                pool.take_for_many(1).and_then(|mut share| share.transfer_within(key, group).then_some(share))
+            };
+            (1..100).flat_map(|key| from_fn(move || moved(key))).collect::<Vec<_>>().len()
+        };
+        assert_eq!([taken_by_many(Some(0)), taken_by_many(None)], [56, 64]);
+        assert!(pool.0.lock().held.is_empty());
     }
 
     proptest! {

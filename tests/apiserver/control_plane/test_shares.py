@@ -19,7 +19,9 @@ from harness.api import ANONYMOUS, Client
 from harness.commands import run
 from harness.waiting import eventually
 
-ADDRESSES = [f"10.200.0.{number}" for number in range(50, 54)]
+ADDRESSES = [f"10.200.0.{number}" for number in range(50, 56)]
+# Idle connections, each address's within its share, leave little of the pool. That saves a thousand handshakes.
+IDLE = (1000, 500, 250, 120, 85, 45)
 API_CONNECTIONS = 2048
 METRICS_PORT, METRICS_CONNECTIONS = 9090, 16
 CANARY_PORT = 15099
@@ -67,13 +69,38 @@ def test_one_address_cannot_take_the_metrics_port(held):
     assert "cloister_" in release.metrics()
 
 
+def leave_little(held, addresses):
+    for address, count in zip(ADDRESSES[:addresses], IDLE, strict=False):
+        for _ in range(count):
+            held.enter_context(dial(api.POD_PORT, address))
+
+
+def test_one_orgs_many_accounts_cannot_take_the_apis_connections(new_namespace):
+    crowded, stranger = new_namespace(), api.member(new_namespace())
+    accounts = [api.service_account(crowded, f"account-{number}") for number in range(6)]
+
+    def connections_taken_by(account, held):
+        for count in range(API_CONNECTIONS - sum(IDLE)):
+            kept = held.enter_context(replace(account, waits_when_limited=False).on_one_connection())
+            answer = kept.get("/auth/me")
+            if answer.status == 429 and "too many calls" in answer.refused(429):
+                kept.connection.close()
+                return count
+        raise AssertionError("the idle connections have timed out")
+
+    def only_the_stranger_is_served():
+        with ExitStack() as held:
+            leave_little(held, len(ADDRESSES))
+            first, second, *_, last = [connections_taken_by(account, held) for account in accounts]
+            return first and second and not last and stranger.get("/auth/me").ok
+
+    eventually(only_the_stranger_is_served, "the org to be refused while there is room for others")
+
+
 def test_one_caller_cannot_take_the_apis_calls_even_from_others_at_its_address(namespace, held):
     namespace.agent()
     greedy, other, sandbox = api.member(namespace), api.member(namespace), namespace.sandbox()
-    # Idle connections, each address's within its share, leave little of the pool. That saves a thousand handshakes.
-    for address, count in zip(ADDRESSES, (1000, 500, 250, 120), strict=True):
-        for _ in range(count):
-            held.enter_context(dial(api.POD_PORT, address))
+    leave_little(held, 4)
     waits = select.epoll()
     held.callback(waits.close)
     unanswered = {}

@@ -37,6 +37,8 @@ pub enum Holder {
     Client(Network),
     /// Somebody who has proved who they are.
     Caller(String),
+    /// All callers that one party can make.
+    Realm(String),
 }
 
 impl Peer {
@@ -45,6 +47,12 @@ impl Peer {
     #[must_use]
     pub fn charge_to(&self, holder: Holder) -> bool {
         self.share.lock().transfer(holder)
+    }
+
+    /// Does the same, if the share of `realm` has room too.
+    #[must_use]
+    pub fn charge_within(&self, holder: Holder, realm: Holder) -> bool {
+        self.share.lock().transfer_within(holder, Some(realm))
     }
 }
 

@@ -130,7 +130,7 @@ async fn authenticate(
             return Err(error);
         }
     };
-    api.admit_caller(peer, &caller)?;
+    api.admit_caller(peer, &caller, context.tenancy())?;
     if let Some((proof, until)) = &caller.single_use {
         let spent = proofs::spend(&api.records, proof, *until).await;
         context.audit_login(caller.provider, spent.as_ref().map(|()| caller.name.as_str()));
