@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet, HashSet};
 
 use super::{
     Access, Directory, Grant, Permission, Permissions, Place, Principal, Scope, Subject, SubjectKind,
-    directory::Grantee,
+    holdings::{Holdings, effect},
 };
 
 const OVER_OTHERS: [Permission; 2] = [Permission::named("secrets:admin"), Permission::named("jobs:admin")];
@@ -46,25 +46,18 @@ impl Directory {
         subject: &Subject,
         namespace: &str,
     ) -> Result<(), Escalation> {
-        self.grants_under(subject, namespace).into_iter().try_for_each(|grant| self.check_held(actor, grant))
+        self.check_all_held(actor, self.grants_under(subject, namespace))
     }
 
     /// Whether `actor` may bring about `after` by a write in `namespace`. Whatever the edit was, this
     /// looks at its effect: who gains a grant, who loses a base role, and whose name gains a key.
     pub fn check_change(&self, actor: &Principal, namespace: &str, after: &Self) -> Result<(), Escalation> {
-        let (had, has) = (self.holdings(namespace), after.holdings(namespace));
-        let (old, new): (HashSet<_>, HashSet<_>) =
-            (had.iter().map(effect).collect(), has.iter().map(effect).collect());
-        let gained = has.iter().filter(|holding| !old.contains(&effect(holding)));
-        let lost =
-            had.iter().filter(|holding| holding.1.base_role.is_some() && !new.contains(&effect(holding)));
-        gained.chain(lost).try_for_each(|(_, grant)| self.check_held(actor, grant))?;
-
-        for user in self.new_keys(after, namespace).into_keys() {
-            let theirs = after.grants_under(&Subject::user(user), namespace);
-            theirs.into_iter().try_for_each(|grant| self.check_held(actor, grant))?;
-        }
-        Ok(())
+        let [had, has] = Holdings::of([self, after], namespace);
+        let gained = has.beyond(&had, |_| true);
+        let lost = had.beyond(&has, |grant| grant.base_role.is_some());
+        let keyed = self.new_keys(after, namespace).into_keys();
+        let opened = keyed.flat_map(|user| after.grants_under(&Subject::user(user), namespace));
+        self.check_all_held(actor, gained.into_iter().chain(lost).chain(opened))
     }
 
     /// Returns the fingerprints that `namespace` lists in `after` and not yet here, by user.
@@ -87,24 +80,14 @@ impl Directory {
         self.check_held(actor, &Grant::unscoped(&self.tenancy, namespace, String::new(), "admin", needed))
     }
 
-    /// Each grant in `above` or under it: once for its grantee, and once for each member if that is a group.
-    fn holdings(&self, above: &str) -> Vec<(Grantee, &Grant)> {
-        let mut holdings = Vec::new();
-        let covered = self.namespaces.iter().filter(|(namespace, _)| self.tenancy.covers(above, namespace));
-        for (grantee, grants) in covered.flat_map(|(_, index)| &index.grants) {
-            let members = match grantee {
-                Grantee::Group { namespace, name } => {
-                    self.group(namespace, name).map_or(&[][..], |(_, group)| &group.members)
-                }
-                Grantee::Principal(_) => &[],
-            };
-            let grantees =
-                members.iter().map(|member| Grantee::Principal(member.normalised())).chain([grantee.clone()]);
-            holdings.extend(
-                grantees.flat_map(|grantee| grants.iter().map(move |grant| (grantee.clone(), grant))),
-            );
-        }
-        holdings
+    fn check_all_held<'a>(
+        &self,
+        actor: &Principal,
+        grants: impl IntoIterator<Item = &'a Grant>,
+    ) -> Result<(), Escalation> {
+        let mut seen = HashSet::new();
+        let mut distinct = grants.into_iter().filter(|grant| seen.insert(effect(grant)));
+        distinct.try_for_each(|grant| self.check_held(actor, grant))
     }
 }
 
@@ -124,10 +107,4 @@ impl Access {
         without.remove(subject);
         without != *self
     }
-}
-
-/// All of a holding that matters to a decision.
-fn effect<'a>((grantee, grant): &'a (Grantee, &Grant)) -> impl std::hash::Hash + Eq + use<'a> {
-    let Grant { permissions, scope, declared_in, project, .. }: &'a Grant = grant;
-    (grantee, permissions, scope, declared_in, project)
 }

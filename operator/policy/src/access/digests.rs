@@ -59,6 +59,10 @@ impl Recorder {
         has_room
     }
 
+    pub fn contains(&self, fact: &[&str]) -> bool {
+        self.0.contains(&digest(fact))
+    }
+
     pub fn finish(self) -> Digests {
         Digests(self.0.into_iter().collect())
     }

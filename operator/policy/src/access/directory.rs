@@ -190,7 +190,7 @@ impl Directory {
             .filter_map(|namespace| Some((namespace, &**self.namespaces.get(namespace)?)))
     }
 
-    fn grantees(&self, subject: &Subject, namespace: &str) -> Vec<Grantee> {
+    pub(super) fn grantees(&self, subject: &Subject, namespace: &str) -> Vec<Grantee> {
         let groups = self.indexes(namespace).filter_map(|(_, index)| index.groups_of.get(subject)).flatten();
         [self.grantee(subject, namespace)].into_iter().flatten().chain(groups.cloned()).collect()
     }

@@ -35,7 +35,10 @@ impl Folders {
 
     /// A mount can always be read, so writing alone opens nothing.
     pub fn allows(&self, folder: &str, to_write: bool) -> bool {
-        let covers = |held: &BTreeSet<String>| held.iter().any(|above| is_within(folder, above));
+        let covers = |held: &BTreeSet<String>| {
+            let parents = folder.match_indices('/').map(|(end, _)| &folder[..end]);
+            parents.chain(["", folder]).any(|above| held.contains(above))
+        };
         covers(&self.readable) && (!to_write || covers(&self.writable))
     }
 

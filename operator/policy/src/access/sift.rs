@@ -26,6 +26,7 @@ impl Compiled {
     pub fn record(&self, view: &View) -> Digests {
         let mut recorder = Recorder::default();
         self.sift(view, &mut |fact| recorder.record(fact));
+        self.record_doubts(view, &mut recorder);
         recorder.finish()
     }
 
@@ -127,11 +128,7 @@ impl Compiled {
                 let Ok(grant) = view.grant(self.declared.source("bindings", position), binding, role) else {
                     continue;
                 };
-                // With their origins in the fact, names that have come to mean something else are not in force.
-                let role_origin =
-                    if let Bound::Custom(origin, ..) = role { origin } else { Origin::default() };
-                let who = [&["binding", kind(&subject), &subject.id, name][..], &group_origin, &role_origin]
-                    .concat();
+                let who = binding_words(&subject, group_origin, name, role);
                 // What held in every project holds in the one to which it is now limited.
                 let places = [grant.project.as_deref().unwrap_or_default(), ""];
                 let fact =
@@ -146,6 +143,18 @@ impl Compiled {
         }
         (bindings, grants)
     }
+}
+
+/// Returns how the facts about one bound role begin. With their origins in a fact, names that have come to mean
+/// something else are not in force.
+pub(super) fn binding_words<'a>(
+    subject: &'a Subject,
+    group_origin: Origin<'a>,
+    name: &'a str,
+    role: Bound<'a>,
+) -> Vec<&'a str> {
+    let role_origin = if let Bound::Custom(origin, ..) = role { origin } else { Origin::default() };
+    [&["binding", kind(subject), &subject.id, name][..], &group_origin, &role_origin].concat()
 }
 
 fn kind(subject: &Subject) -> &'static str {

@@ -21,24 +21,30 @@ impl Directory {
 
     /// A policy over `namespace` whose fault may be why `user` lacks a grant. Who is no longer named has none.
     pub fn fault_for(&self, user: &str, namespace: &str) -> Option<&Declared> {
-        let user = Subject::user(user);
-        let is_in_a_group = !self.groups_of(&user, namespace).is_empty();
+        self.fault_for_subject(&Subject::user(user), namespace)
+    }
+
+    /// Does the same for a user or a service principal. A project's name that seems mistyped counts as a fault.
+    pub fn fault_for_subject(&self, who: &Subject, namespace: &str) -> Option<&Declared> {
+        let who = who.normalised();
+        let is_in_a_group = !self.groups_of(&who, namespace).is_empty();
         let concerns_them = |policy: &&Declared| {
             let Access { members, groups, bindings, .. } = &*policy.access;
             let is_theirs = |Binding { subject, project, .. }: &Binding| {
                 // The group's name may be the very typo.
-                (subject.normalised() == user || subject.kind == SubjectKind::Group && is_in_a_group)
+                (subject.normalised() == who || subject.kind == SubjectKind::Group && is_in_a_group)
                     && project
                         .as_ref()
                         .is_none_or(|project| project == namespace || policy.namespace == namespace)
             };
             policy.is_unreadable
-                || members.iter().any(|member| member.role.is_some() && Subject::user(&member.user) == user)
-                || groups.iter().flat_map(|group| &group.members).any(|member| member.normalised() == user)
+                || members.iter().any(|member| member.role.is_some() && Subject::user(&member.user) == who)
+                || groups.iter().flat_map(|group| &group.members).any(|member| member.normalised() == who)
                 || bindings.iter().any(is_theirs)
         };
         let indexes = self.tenancy.covering(namespace).filter_map(|above| self.namespaces.get(above));
-        indexes.flat_map(|index| index.faulty()).map(|policy| &policy.declared).find(concerns_them)
+        let mut faulty = indexes.flat_map(|index| index.faulty()).map(|policy| &policy.declared);
+        faulty.find(concerns_them).or_else(|| self.mistyped_for(&who, namespace))
     }
 
     /// Whether the policies grant `user` anything in `project`, or might but for a fault.

@@ -144,6 +144,37 @@ fn a_project_of_another_org_is_like_a_missing_one() {
     assert_eq!(["shop", "forge"].map(|it| can(&directory, "ann", Project(it), "jobs:read")), [true, false]);
 }
 
+/// Says whether ann counts in `shop` after these versions of the projects of her group's bindings. The answer must be
+/// the same before and after the operator has recorded the last.
+fn stays_in_shop(versions: &[&[&str]]) -> bool {
+    let spec = |projects: &[&str]| {
+        let bindings = projects.iter().map(|it| binding("group:g", "member", json!({"project": it})));
+        json!({"groups": [group("g", &["ann"])], "bindings": Vec::from_iter(bindings)})
+    };
+    let mut now = directory([policy("acme/team", json!({}))]);
+    for projects in versions {
+        now = written(&now, "acme/team", spec(projects));
+    }
+    let stays = now.belongs_to("ann", "shop");
+    for _ in 0..2 {
+        now = written(&now, "acme/team", spec(versions.last().unwrap()));
+        assert_eq!(now.belongs_to("ann", "shop"), stays);
+    }
+    assert!(!can(&now, "ann", Project("shop"), "jobs:read"));
+    assert!(!now.belongs_to("ann", "blog") && !now.belongs_to("bob", "shop"));
+    stays
+}
+
+#[test]
+fn a_mistyped_project_is_no_removal_and_no_other_missing_project_hides_one() {
+    assert!(stays_in_shop(&[&["shop"], &["shpo"]]));
+
+    assert!(!stays_in_shop(&[&["shop"], &["forge"]]));
+    assert!(!stays_in_shop(&[&["shop"], &["shpo"], &[]]));
+    assert!(!stays_in_shop(&[&["shop"], &["shop", "shpo"], &["shpo"]]));
+    assert!(!stays_in_shop(&[&["shop"], &["shpo"], &["shop", "shpo"], &["shpo"]]));
+}
+
 #[test]
 fn a_fault_excuses_only_those_whom_it_may_concern() {
     let keys = policy("acme/keys", json!({"members": [{"user": "leaver", "sshKeys": ["old"]}]}));

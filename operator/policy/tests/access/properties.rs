@@ -1,6 +1,8 @@
 use std::{cell::Cell, sync::Arc};
 
-use cloister_policy::access::{Access, Action, Declared, Directory, Grant, Permissions, Place, Principal};
+use cloister_policy::access::{
+    Access, Action, Declared, Directory, Grant, Permissions, Place, Principal, SubjectKind,
+};
 use proptest::{
     prelude::*,
     test_runner::{Config, RngSeed, TestRunner},
@@ -258,4 +260,55 @@ fn a_second_sync_changes_nothing_and_a_pruning_one_leaves_what_the_file_grants()
             !first_steps.is_empty()
         },
     );
+}
+
+#[test]
+fn a_change_is_judged_as_if_each_member_had_the_groups_grants_as_their_own() {
+    check((policies(), any_policy(), principal()), |(policies, written, token)| {
+        let (before, namespace) = (directory(policies), &written.namespace);
+        let after = before.with(written.clone());
+        let is_alike = |one: &Grant, other: &Grant| {
+            (one.permissions, &one.scope, &one.declared_in, &one.project)
+                == (other.permissions, &other.scope, &other.declared_in, &other.project)
+        };
+        let held = |directory: &Directory| {
+            let homes =
+                NAMESPACES.iter().map(|(home, _)| *home).filter(|it| before.tenancy.covers(namespace, it));
+            let mut held = Vec::new();
+            for who in subjects() {
+                held.extend(
+                    directory
+                        .grants_under(&who, namespace)
+                        .into_iter()
+                        .map(|it| (who.to_string(), it.clone())),
+                );
+            }
+            for (home, name) in homes.flat_map(|home| ["g", "h"].map(|name| (home, name))) {
+                let Some((origin, _)) = directory.group(home, name) else { continue };
+                let grants =
+                    directory.grants_under(&Subject { kind: SubjectKind::Group, id: name.into() }, home);
+                let here = grants.into_iter().filter(|grant| &*grant.declared_in == home);
+                held.extend(here.map(|grant| (format!("{origin}/{name}"), grant.clone())));
+            }
+            held
+        };
+        let (had, has) = (held(&before), held(&after));
+        let beyond = |one: &[(String, Grant)], other: &[(String, Grant)]| {
+            let is_new = |(who, grant): &&(String, Grant)| {
+                !other.iter().any(|it| it.0 == *who && is_alike(&it.1, grant))
+            };
+            Vec::from_iter(one.iter().filter(is_new).map(|(_, grant)| grant.clone()))
+        };
+        let mut judged = beyond(&has, &had);
+        judged.extend(beyond(&had, &has).into_iter().filter(|grant| grant.base_role.is_some()));
+        for user in before.new_keys(&after, namespace).into_keys() {
+            judged.extend(after.grants_under(&Subject::user(user), namespace).into_iter().cloned());
+        }
+        for subject in subjects() {
+            let actor = Principal { subject: Some(subject), ..token.clone() };
+            let holds_all = judged.iter().all(|grant| before.check_held(&actor, grant).is_ok());
+            assert_eq!(before.check_change(&actor, namespace, &after).is_ok(), holds_all);
+        }
+        !judged.is_empty()
+    });
 }

@@ -75,3 +75,23 @@ fn policies_beyond_a_namespaces_limits_void_no_other() {
     assert!(directory.findings("shop", "huge").unwrap().faults[0].contains("merge or delete"));
     assert!(KEYS_READ.take() == 0 && can(&directory, "bob", Project("shop"), "jobs:read"));
 }
+
+#[test]
+fn a_change_costs_a_groups_members_and_its_grants_and_not_their_product() {
+    let names = Vec::from_iter((0..4096).map(|number| format!("u{number}")));
+    let names = Vec::from_iter(names.iter().map(String::as_str));
+    let bound = |table| binding("group:all", "r", json!({"scope": {"envdb": {"tables": [table]}}}));
+    let spec = |members| {
+        let (groups, roles) = ([group("all", members)], [role("r", "project", &["envdb:read"])]);
+        policy(
+            "shop/big",
+            json!({"groups": groups, "roles": roles, "bindings": Vec::from_iter(names.iter().map(bound))}),
+        )
+    };
+    let none = directory([policy("acme/team", json!({"members": [member("olga", "owner")]}))]);
+    let (most, all) = (none.with(spec(&names[1..])), none.with(spec(&names)));
+    let allowed =
+        |before: &Directory| ["olga", "eve"].map(|it| before.check_change(&user(it), "acme", &all).is_ok());
+
+    assert_eq!([&none, &most, &all].map(allowed), [[true, false], [true, false], [true, true]]);
+}

@@ -185,9 +185,9 @@ impl Authenticated {
     /// their name, so the login must be good there.
     pub fn fault_in(&self, namespace: &str) -> Option<String> {
         let principal = &self.caller.principal;
-        let user =
+        let subject =
             principal.subject.as_ref().filter(|_| principal.is_trusted_in(self.tenancy(), namespace))?;
-        self.directory.fault_for(&user.id, namespace).map(has_fault)
+        self.directory.fault_for_subject(subject, namespace).map(has_fault)
     }
 
     /// Returns the caller's name, if their own secrets in the org of `namespace` are theirs to use. A key that

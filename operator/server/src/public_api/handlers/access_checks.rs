@@ -215,11 +215,6 @@ async fn memberships(auth: Authenticated, GetMemberships { about }: GetMembershi
 
 fn merged_scopes(grants: &[&access::Grant], principal: &Principal) -> Scope {
     let mut merged = Scope::default();
-    let extend = |all: &mut Vec<String>, more: &[String]| {
-        all.extend_from_slice(more);
-        all.sort();
-        all.dedup();
-    };
     for grant in grants {
         let concerns = |kind: &str| {
             (grant.permissions & principal.ceiling).iter().any(|permission| permission.parts().0 == kind)
@@ -229,14 +224,21 @@ fn merged_scopes(grants: &[&access::Grant], principal: &Principal) -> Scope {
             ("orgdocs", &mut merged.orgdocs, &grant.scope.orgdocs),
         ] {
             if concerns(kind) {
-                extend(&mut all.allow_prefixes, &more.allow_prefixes);
-                extend(&mut all.read_only_prefixes, &more.read_only_prefixes);
+                all.allow_prefixes.extend_from_slice(&more.allow_prefixes);
+                all.read_only_prefixes.extend_from_slice(&more.read_only_prefixes);
             }
         }
         if concerns("envdb") {
-            extend(&mut merged.envdb.schemas, &grant.scope.envdb.schemas);
-            extend(&mut merged.envdb.tables, &grant.scope.envdb.tables);
+            merged.envdb.schemas.extend_from_slice(&grant.scope.envdb.schemas);
+            merged.envdb.tables.extend_from_slice(&grant.scope.envdb.tables);
         }
+    }
+    let Scope { orgfs, orgdocs, envdb } = &mut merged;
+    let paths =
+        [orgfs, orgdocs].into_iter().flat_map(|it| [&mut it.allow_prefixes, &mut it.read_only_prefixes]);
+    for list in paths.chain([&mut envdb.schemas, &mut envdb.tables]) {
+        list.sort();
+        list.dedup();
     }
     merged
 }
