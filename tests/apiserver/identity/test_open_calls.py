@@ -2,6 +2,7 @@
 
 import json
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from functools import partial
@@ -11,7 +12,7 @@ import pytest
 from apiserver import release, runner
 from apiserver.calls import attached, mcp_bash, posted, sent
 from harness import api
-from harness.orgs import bearer, claims, new_name
+from harness.orgs import bearer, can, claims, new_name
 from harness.pods import Sandbox
 from harness.signing import signed_by_operator
 from harness.waiting import consistently, eventually
@@ -113,6 +114,64 @@ def test_a_call_ends_with_its_token_its_key_its_role_in_git_or_its_right_in_kube
 
     for call in calls:
         assert_ended(*call)
+
+
+def test_one_callers_many_logins_postpone_nobodys_check(org, shared, begin):
+    (sandbox, _), (account, binding), name = shared, kubernetes_user(org), new_name()
+    busy = api.service_account(org.home, name)
+    policy = org.home.access_policy(name, members=[{"user": busy.user, "role": "member"}])
+    eventually(lambda: busy.get(f"{org.project_path}/sandboxes").ok, "the role to count")
+
+    def wait_with_a_new_login(_):
+        login = replace(busy, token=org.home.token(name, audiences=[api.AUDIENCE]))
+        return sent(login, sandbox, "POST", "wait", until="finished", timeout_seconds=300)
+
+    with ExitStack() as waits, ThreadPoolExecutor(8) as threads:
+        # Reviewing each of these once takes longer than `assert_ended` waits.
+        for connection in threads.map(wait_with_a_new_login, range(250)):
+            waits.callback(connection.close)
+        others, own = begin(account), begin(busy)
+
+        binding.delete()
+        policy.delete()
+
+        assert_ended(*others)
+        assert_ended(*own)
+
+
+def test_a_typo_spares_services_minted_tokens_and_a_projects_members_but_no_revoked_token(org, begin):
+    def declare(name, kind, who, role, **more):
+        return org.home.access_policy(name, bindings=[{"subject": {"type": kind, "id": who}, "roles": [role]} | more])
+
+    def with_key():
+        email, key = api.new_email("bound"), api.SshKey.generate()
+        org.home.access_policy(new_name(), members=[{"user": email, "sshKeys": [key.public]}])
+        return eventually(lambda: api.login(email, key), "the key to count")
+
+    minter, alice, path = with_key(), with_key(), org.service_principal("jobs:read")
+    service = bearer(org.owner.post(f"{path}/tokens"))
+    bound = [("service", "service_principal", path.rpartition("/")[2]), ("minter", "user", minter.user)]
+    for entry in bound:
+        declare(*entry, "admin").wait_for("Ready")
+    declare("alice", "user", alice.user, "member", project=org.project.name).wait_for("Ready")
+    theirs = org.service_principal("jobs:write")
+    kept, revoked = (bearer(minter.post(f"{theirs}/tokens")) for _ in range(2))
+    minted = bearer(minter.post("/auth/mint", email=api.new_email("bot"), org_id=org.name))
+    spared = (service, kept, minted, alice)
+    calls, doomed = [begin(client) for client in spared], begin(revoked)
+
+    policies = [declare(*entry, "admni") for entry in bound]
+    policies.append(declare("alice", "user", alice.user, "member", project=f"{org.project.name}x"))
+    for client in spared:
+        eventually(lambda client=client: not can(client, org.project_path, "jobs:write"), "the typo to cost the right")
+    assert org.owner.delete(f"{theirs}/tokens/{claims(revoked.token)['jti']}").ok
+
+    assert_ended(*doomed)
+    consistently(lambda: all(call.is_open() for _, call in calls), "the other calls to go on")
+    for call in calls:
+        assert_goes_on(*call)
+    for policy in policies:
+        policy.delete()
 
 
 def test_neither_an_expiry_nor_a_typo_nor_an_outage_ends_a_call(org, begin):

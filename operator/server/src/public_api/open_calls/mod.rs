@@ -1,18 +1,15 @@
 //! Ending the calls whose caller has lost the right to them.
 //!
-//! Calls that share a credential and a right share one check, which reads only this replica's memory unless
-//! Kubernetes has authenticated the caller.
+//! Calls that share a credential and a right share one check against the policies, which reads this replica's memory.
+//! If Kubernetes has authenticated the caller, a second check asks it again, and only that one waits for a turn.
 
 mod lease;
+mod typo;
 
-use std::{
-    collections::HashMap,
-    sync::Arc,
-    time::{Duration, Instant},
-};
+use std::{collections::HashMap, sync::Arc, time::Duration};
 
-use cloister_policy::access::{Directory, SubjectKind};
-use cloister_proxy::rate::{Rate, RateLimiter};
+use cloister_policy::access::Grant;
+use cloister_proxy::turns::Turns;
 pub use lease::Lease;
 use parking_lot::Mutex;
 use tokio::{
@@ -20,19 +17,24 @@ use tokio::{
     time::{sleep, timeout},
 };
 
-use super::recheck::caller_now;
+use super::{
+    client::account_namespace,
+    recheck::{caller_now, takes_a_review},
+};
 use crate::{
     error::{Error, Result},
     identity::{
-        Authenticated, audit,
+        Authenticated, Caller, RequestContext, audit,
         authenticators::{Authenticators, Presented},
     },
 };
 
 const CHECK_EVERY: Duration = Duration::from_secs(1);
 const REVIEW_EVERY: Duration = Duration::from_secs(3);
-/// Checks that ask Kubernetes queue for this rate, so more callers make them rarer and do not load it more.
-const REVIEWS: Rate = Rate { interval: Duration::from_millis(100), burst: 10 };
+/// Reviews start this far apart, so more callers make them rarer and do not load Kubernetes more.
+const REVIEW_TURN: Duration = Duration::from_millis(100);
+/// One caller has half of these, so that theirs do not pile up before the others' while Kubernetes is slow.
+const REVIEWS_AT_ONCE: usize = 8;
 const CHECK_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// What a call needs for as long as it lasts.
@@ -50,8 +52,20 @@ type Key = [String; 3];
 pub struct OpenCalls {
     authenticators: Arc<Authenticators>,
     verdicts: Mutex<HashMap<Key, watch::Sender<Option<Error>>>>,
-    reviews: RateLimiter<()>,
+    /// Callers go in rotation, however many calls each has. A namespace's service accounts count as one.
+    starts: Turns<String>,
+    reviews: Turns<String>,
 }
+
+#[derive(Clone, Copy, PartialEq)]
+enum Check {
+    /// This takes Kubernetes' last word for granted.
+    Policies,
+    Review,
+}
+
+/// What Kubernetes grants the caller, once a right has been found not to hold without it.
+type Rbac = Option<Vec<Grant>>;
 
 impl Authenticated {
     /// Starts to follow a right that the caller has just been found to hold.
@@ -74,68 +88,127 @@ impl Authenticated {
 
 impl OpenCalls {
     pub fn new(authenticators: &Arc<Authenticators>) -> Arc<Self> {
-        let (verdicts, reviews) = Default::default();
-        Arc::new(Self { authenticators: Arc::clone(authenticators), verdicts, reviews })
+        Arc::new(Self {
+            authenticators: Arc::clone(authenticators),
+            verdicts: Mutex::default(),
+            starts: Turns::new(1),
+            reviews: Turns::new(REVIEWS_AT_ONCE),
+        })
     }
 
-    /// It takes two refusals in a row, since a grant that moves between two objects is missing for a moment.
-    async fn follow(self: Arc<Self>, key: Key, mut last_good: Authenticated, right: Right) {
-        let asks_kubernetes = last_good.caller.kubernetes.is_some();
-        let mut was_refused = false;
-        let cause = loop {
-            let is_paced = asks_kubernetes && !was_refused;
-            sleep(if is_paced { REVIEW_EVERY } else { CHECK_EVERY }).await;
-            if self.forget_if_over(&key) {
-                return;
-            }
-            if is_paced {
-                sleep(self.reviews.reserve((), REVIEWS, Instant::now(), Duration::MAX).unwrap_or_default())
-                    .await;
-            }
-            match timeout(CHECK_TIMEOUT, self.check(&last_good, &right)).await {
-                Ok(Ok(now)) => (last_good, was_refused) = (now, false),
-                Ok(Err(error)) if error.status.is_client_error() && !is_due_to_a_typo(&last_good, &right) => {
-                    if was_refused {
-                        break error.message;
-                    }
-                    was_refused = true;
-                }
-                _ => was_refused = false,
-            }
+    async fn follow(self: Arc<Self>, key: Key, auth: Authenticated, right: Right) {
+        let cause = tokio::select! {
+            () = self.forget_when_over(&key) => return,
+            cause = self.refusal(Check::Policies, &auth, &right) => cause,
+            cause = self.refusal(Check::Review, &auth, &right), if auth.caller.kubernetes.is_some() => cause,
         };
         let Right { project, .. } = right;
-        audit!(
-            last_good,
-            "sandbox",
-            caller = last_good.caller.name,
-            project,
-            action = "end_calls",
-            reason = cause
-        );
+        audit!(auth, "sandbox", caller = auth.caller.name, project, action = "end_calls", reason = cause);
         if let Some(verdict) = self.verdicts.lock().remove(&key) {
             verdict.send_replace(Some(Error::forbidden(format!("the call was ended, since {cause}"))));
         }
     }
 
-    fn forget_if_over(&self, key: &Key) -> bool {
-        let mut verdicts = self.verdicts.lock();
-        verdicts.get(key).is_some_and(watch::Sender::is_closed) && verdicts.remove(key).is_some()
+    async fn forget_when_over(&self, key: &Key) {
+        loop {
+            sleep(CHECK_EVERY).await;
+            let mut verdicts = self.verdicts.lock();
+            if verdicts.get(key).is_some_and(watch::Sender::is_closed) {
+                verdicts.remove(key);
+                return;
+            }
+        }
     }
 
-    /// Returns the request as it would be authenticated now, if the right still holds.
-    async fn check(&self, before: &Authenticated, right: &Right) -> Result<Authenticated> {
+    /// Returns why the right is lost, once it is. It takes two refusals in a row, since a grant that moves between two
+    /// objects is missing for a moment.
+    async fn refusal(&self, check: Check, first: &Authenticated, right: &Right) -> String {
+        let (mut latest, mut rbac, mut was_refused) = (None, None, false);
+        loop {
+            let last_good = latest.as_ref().unwrap_or(first);
+            if check == Check::Review || was_refused {
+                rbac = None;
+            }
+            let judging =
+                async { timeout(CHECK_TIMEOUT, self.judge(check, last_good, right, &mut rbac)).await };
+            let outcome = if check == Check::Review && !was_refused {
+                sleep(REVIEW_EVERY).await;
+                self.in_turn(&first.caller, judging).await
+            } else {
+                sleep(CHECK_EVERY).await;
+                judging.await
+            };
+            match outcome {
+                Ok(Ok(now)) => (latest, was_refused) = (now.or(latest), false),
+                Ok(Err(error)) if error.status.is_client_error() => {
+                    if was_refused {
+                        return error.message;
+                    }
+                    was_refused = true;
+                }
+                _ => {
+                    was_refused = false;
+                    // Kubernetes has not answered, and is not to be pressed.
+                    sleep(REVIEW_EVERY).await;
+                }
+            }
+        }
+    }
+
+    async fn in_turn<T>(&self, caller: &Caller, review: impl Future<Output = T>) -> T {
+        let queue = account_namespace(caller).unwrap_or(&caller.name);
+        let paced = async {
+            self.starts.run(queue.into(), async { sleep(REVIEW_TURN).await }).await;
+            review.await
+        };
+        self.reviews.run(queue.into(), paced).await
+    }
+
+    /// Returns the request as it is now if the right holds, and nothing if it would hold but for a typo.
+    async fn judge(
+        &self,
+        check: Check,
+        last_good: &Authenticated,
+        right: &Right,
+        rbac: &mut Rbac,
+    ) -> Result<Option<Authenticated>> {
+        match self.authenticated(check, last_good.refreshed(), last_good, right, rbac).await {
+            Err(error) if error.status.is_client_error() && typo::has_appeared(last_good, &right.project) => {
+                // No typo explains what the earlier policies would not mend, such as a revoked token.
+                let earlier = last_good.context.clone();
+                self.authenticated(check, earlier, last_good, right, &mut rbac.clone()).await.map(|_| None)
+            }
+            outcome => outcome.map(Some),
+        }
+    }
+
+    /// Returns the request as it would be authenticated in `context`, if the right holds there.
+    async fn authenticated(
+        &self,
+        check: Check,
+        context: RequestContext,
+        before: &Authenticated,
+        right: &Right,
+        rbac: &mut Rbac,
+    ) -> Result<Authenticated> {
         if before.caller.kubernetes.is_some() && before.cluster.is_stale() {
             return Err(Error::unavailable("Kubernetes cannot be asked"));
         }
-        let context = before.refreshed();
-        let caller = caller_now(&self.authenticators, &context, &before.head, &before.caller).await?;
+        let caller = match check {
+            Check::Policies if takes_a_review(&before.caller) => before.caller.clone(),
+            _ => caller_now(&self.authenticators, &context, &before.head, &before.caller).await?,
+        };
         let mut now = Authenticated { context, caller, head: before.head.clone() };
         if (right.holds)(&now) {
+            *rbac = None;
             return Ok(now);
         }
-        // Kubernetes' grants are not kept, so that the next check asks for them again.
-        let with_rbac = now.principal_in(&right.project).await?;
-        let without = std::mem::replace(&mut now.caller.principal, with_rbac);
+        if rbac.is_none() && now.caller.kubernetes.is_some() {
+            *rbac = Some(now.principal_in(&right.project).await?.own_grants);
+        }
+        // Kubernetes' grants do not stay with the caller, so that a review asks for them again.
+        let without = now.caller.principal.clone();
+        now.caller.principal.own_grants.extend(rbac.iter().flatten().cloned());
         let holds = (right.holds)(&now);
         now.caller.principal = without;
         let name = &before.caller.name;
@@ -143,17 +216,4 @@ impl OpenCalls {
             Error::forbidden(format!("{name} has lost the right to it; ask an admin of {}", right.project))
         })
     }
-}
-
-/// Says whether a policy has gained a fault since the right last held, while the user is still named. A fault that
-/// was there all along excuses nothing.
-fn is_due_to_a_typo(last_good: &Authenticated, right: &Right) -> bool {
-    let subject = last_good.caller.principal.subject.as_ref();
-    subject.filter(|subject| subject.kind == SubjectKind::User).is_some_and(|user| {
-        let fault = |directory: &Directory| {
-            directory.fault_for(&user.id, &right.project).map(|policy| Arc::clone(&policy.access))
-        };
-        let now = fault(&last_good.refreshed().directory);
-        now.is_some() && now != fault(&last_good.directory)
-    })
 }
