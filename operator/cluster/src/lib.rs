@@ -8,6 +8,7 @@
 
 mod backoff;
 mod cache;
+mod client;
 pub mod events;
 pub mod execute;
 mod fill;
@@ -17,6 +18,7 @@ mod lifecycle;
 pub mod lists;
 pub mod metrics;
 pub mod records;
+mod sanitize;
 mod secrets;
 mod start;
 mod subscriptions;
@@ -26,6 +28,7 @@ pub mod writes;
 
 pub use backoff::{Retry, random};
 pub use cache::{Listener, ObjectFeed, Subscription};
+pub use client::connect;
 pub use handle::Cluster;
 pub use lifecycle::{Lifecycle, Stage};
 pub use start::start;

@@ -97,7 +97,7 @@ async fn run(Arguments { namespace, instance, image, settings }: Arguments) -> R
 
 /// Returns once this replica knows the cluster and its keys.
 async fn start(installation: Installation) -> Result<(Cluster, Authority, keys::LastMasterKey)> {
-    let client = kube::Client::try_default().await.context("cannot reach Kubernetes")?;
+    let client = cloister_cluster::connect().await.context("cannot reach Kubernetes")?;
     let seed = seed::load_or_create(&client, &installation.namespace).await?;
     let authority = Authority::root("Cloister internal CA", &seed.derive("operator"))?;
     let cluster =
