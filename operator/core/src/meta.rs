@@ -46,6 +46,7 @@ pub const SIGNING_KEYS_SECRET: &str = "cloister-signing-keys";
 pub const AUTHORITY_SECRET: &str = "cloister-authority";
 pub const MASTER_KEY_SECRET: &str = "cloister-master-key";
 pub const KEY_COPIES_SECRET: &str = "cloister-key-copies";
+pub const DISPLACED_KEYS_SECRET: &str = "cloister-displaced-keys";
 
 /// What a pod of a sandbox holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

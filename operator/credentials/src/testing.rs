@@ -11,7 +11,9 @@ use cloister_auth::Seed;
 use cloister_cluster::Cluster;
 use cloister_core::{
     installation::Installation,
-    meta::{AUTHORITY_SECRET, KEY_COPIES_SECRET, MASTER_KEY_SECRET, SIGNING_KEYS_SECRET},
+    meta::{
+        AUTHORITY_SECRET, DISPLACED_KEYS_SECRET, KEY_COPIES_SECRET, MASTER_KEY_SECRET, SIGNING_KEYS_SECRET,
+    },
     state::{Fetched, Kind, Object, Observed, Source, State},
 };
 use k8s_openapi::api::core::v1::Secret;
@@ -72,7 +74,13 @@ impl TestCluster {
             });
         let installation = Arc::new(installation());
         let mut state = State::new(Arc::clone(&installation), seed.into(), String::new());
-        for name in [AUTHORITY_SECRET, KEY_COPIES_SECRET, MASTER_KEY_SECRET, SIGNING_KEYS_SECRET] {
+        for name in [
+            AUTHORITY_SECRET,
+            DISPLACED_KEYS_SECRET,
+            KEY_COPIES_SECRET,
+            MASTER_KEY_SECRET,
+            SIGNING_KEYS_SECRET,
+        ] {
             state.put_secret(SYSTEM, name, Fetched::Missing);
         }
         let cluster = Cluster::new(kube::Client::new(router, SYSTEM), installation, Vec::new(), state);
@@ -153,7 +161,7 @@ impl Server {
             {
                 items.retain(|item| item["metadata"]["name"] == name);
             }
-            return Ok(json!({"metadata": {}, "items": items}));
+            return Ok(json!({"metadata": {"resourceVersion": self.version.to_string()}, "items": items}));
         }
         let name =
             name.or(body["metadata"]["name"].as_str()).map_or(format!("{:06}", self.version), String::from);

@@ -128,7 +128,7 @@ fn internal_routes(
     let streams = Streams { drain: drain.clone(), availability: availability.clone() };
     let brokers = brokers::routes(brokers::Services {
         cluster: cluster.clone(),
-        minter: Minter::new(cluster.clone(), drain.clone()),
+        minter: Minter::new(cluster.clone(), records.clone(), drain.clone()),
         streams: streams.clone(),
     });
     let gates = gates::routes(gates::Services {

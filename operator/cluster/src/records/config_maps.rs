@@ -94,6 +94,12 @@ impl Records {
         objects.iter().filter_map(|object| live(object)).collect()
     }
 
+    /// Counts the cached records of one kind whose ids begin so, without decoding any.
+    pub fn count<R: Record>(&self, id_prefix: &str) -> usize {
+        let Some(prefix) = name::<R>(id_prefix) else { return 0 };
+        self.store.all_cached().iter().filter(|object| object.metadata.name().starts_with(&prefix)).count()
+    }
+
     /// Returns false if there is one with this id already, whichever replica has made it.
     pub async fn create<R: Record>(&self, record: &R) -> Result<bool, Error> {
         let metadata = ObjectMeta {

@@ -3,6 +3,7 @@
 use cloister_core::{secrets::minted::Unloadable, status::Problem};
 use reqwest::StatusCode;
 
+use super::receipt;
 use crate::{oauth::token, token_writer};
 
 /// A sandbox may read these messages, so none quotes a credential, or free text from a token endpoint.
@@ -31,6 +32,18 @@ pub enum Error {
          the grant. If this lasts, {remedy}"
     )]
     Spent { remedy: String },
+    #[error(
+        "its namespace has {} refresh tokens that were sent with no successor stored, which is the limit, so no other \
+         is sent. Replace those tokens, or have an administrator delete the namespace's ConfigMaps \
+         cloister-sent-refresh-token-NAMESPACE.* in the operator's namespace",
+        receipt::MAX_PER_NAMESPACE
+    )]
+    TooManyReceipts,
+    #[error(
+        "too many of its namespace's refresh tokens are under way or only in memory, so no other is sent. If this \
+         lasts, mend what the namespace's WriteBackFailed events name"
+    )]
+    TooManyUnsaved,
     #[error(transparent)]
     Record(#[from] cloister_cluster::records::Error),
     #[error("the refresh did not end in time")]

@@ -26,6 +26,7 @@ use cloister_api::resources::Sandbox;
 use cloister_cluster::{
     Cluster,
     events::{self, EventType},
+    records::Records,
 };
 use cloister_core::{
     meta::MetaExt,
@@ -45,14 +46,15 @@ use crate::oauth::token::{self, Grant};
 #[derive(Clone)]
 pub struct Minter {
     cluster: Cluster,
+    records: Records,
     drain: Drain,
     cache: Arc<TokenCache>,
     unsaved: Arc<UnsavedTokens>,
 }
 
 impl Minter {
-    pub fn new(cluster: Cluster, drain: Drain) -> Self {
-        Self { cluster, drain, cache: Arc::default(), unsaved: Arc::default() }
+    pub fn new(cluster: Cluster, records: Records, drain: Drain) -> Self {
+        Self { cluster, records, drain, cache: Arc::default(), unsaved: Arc::default() }
     }
 
     pub async fn mint(&self, sandbox: &Sandbox, minted: Minted, request: MintRequest) -> MintAnswer {
@@ -112,6 +114,7 @@ impl Minter {
             CredentialSource::Refreshed(client, store) => {
                 let refresh = Refresh {
                     cluster: self.cluster.clone(),
+                    records: self.records.clone(),
                     unsaved: Arc::clone(&self.unsaved),
                     binding: Arc::clone(&minted.binding),
                     store: store.clone(),

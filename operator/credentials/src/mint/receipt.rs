@@ -3,7 +3,7 @@
 
 use cloister_cluster::{
     Cluster,
-    records::{Entry, Error, Record, Store},
+    records::{Entry, Error, Record, Records, Store},
 };
 use cloister_wire::Secret;
 use jiff::{SignedDuration, Timestamp};
@@ -15,10 +15,13 @@ use super::unsaved::Location;
 
 /// A receipt whose token is never replaced is swept after this long.
 const LIFETIME: SignedDuration = SignedDuration::from_hours(30 * 24);
+/// Every replica holds every receipt, and a tenant with a token endpoint of their own can leave them at will.
+pub const MAX_PER_NAMESPACE: usize = 5000;
 
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 struct Sent {
+    namespace: String,
     /// This and `token` are fingerprints under the operator's seed.
     location: String,
     token: String,
@@ -30,7 +33,7 @@ impl Record for Sent {
     const KIND: &'static str = "sent-refresh-token";
 
     fn id(&self) -> String {
-        self.location.clone()
+        format!("{}.{}", self.namespace, self.location)
     }
 
     fn expires_at(&self) -> Option<Timestamp> {
@@ -51,6 +54,7 @@ impl Receipt {
         let location = fingerprint(format!("receipt/{namespace}/{secret}/{field}"));
         let sent = Sent {
             token: fingerprint(format!("receipt/{location}/{}", token.expose())),
+            namespace: namespace.clone(),
             location,
             replica: cluster.installation().instance.clone(),
             expires_at: Timestamp::now() + LIFETIME,
@@ -60,6 +64,12 @@ impl Receipt {
 
     pub fn name(&self) -> String {
         format!("cloister-{}-{}", Sent::KIND, self.sent.id())
+    }
+
+    /// A receipt that takes the place of an earlier one needs no room.
+    pub fn has_room(&self, records: &Records) -> bool {
+        records.count::<Sent>(&format!("{}.", self.sent.namespace)) < MAX_PER_NAMESPACE
+            || records.get::<Sent>(&self.sent.id()).is_some()
     }
 
     /// Returns the replica that has sent this very token, if any has.

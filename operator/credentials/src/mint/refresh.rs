@@ -10,7 +10,7 @@
 use std::sync::Arc;
 
 use cloister_api::resources::SecretBinding;
-use cloister_cluster::Cluster;
+use cloister_cluster::{Cluster, records::Records};
 use cloister_core::{
     meta::MetaExt,
     secrets::{
@@ -37,6 +37,7 @@ pub const ROTATES_ANNOTATION: &str = "cloister.dev/token-rotates";
 #[derive(Clone)]
 pub struct Refresh {
     pub cluster: Cluster,
+    pub records: Records,
     pub unsaved: Arc<UnsavedTokens>,
     pub binding: Arc<SecretBinding>,
     pub store: TokenStore,
@@ -104,6 +105,11 @@ impl Refresh {
         {
             return Err(self.spent(&receipt));
         }
+        // Any exchange may prove to be a first rotation, after which it would be too late to refuse.
+        if !receipt.has_room(&self.records) {
+            return Err(Error::TooManyReceipts);
+        }
+        let _room = self.unsaved.reserve(&location).ok_or(Error::TooManyUnsaved)?;
         let successor = known.and_then(|known| known.successor);
         let latest = successor.as_ref().and_then(|issued| issued.refresh_token.clone());
         let latest = latest.unwrap_or_else(|| stored.clone());

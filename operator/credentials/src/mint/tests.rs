@@ -31,13 +31,16 @@ enum Answer {
 
 struct Scene {
     test: TestCluster,
+    records: Records,
     /// The refresh tokens that the service has taken. It rotates one by adding a plus.
     taken: Mutex<Vec<String>>,
 }
 
 impl Scene {
-    fn new() -> Self {
-        let scene = Self { test: TestCluster::new(), taken: Mutex::default() };
+    async fn new() -> Self {
+        let test = TestCluster::new();
+        let records = Records::start(&test.cluster).await.unwrap();
+        let scene = Self { test, records, taken: Mutex::default() };
         scene.put_secret("first", false);
         scene.put_binding("api.example.com");
         scene
@@ -64,7 +67,13 @@ impl Scene {
         let resolved = cluster.observe(|observed| resolve_key(observed, PROJECT, None, "TOKEN")).unwrap();
         let Value::Minted(minted) = resolved.value else { panic!("it is not minted") };
         let CredentialSource::Refreshed(_, store) = minted.source else { panic!("it is not refreshed") };
-        Refresh { cluster, unsaved: Arc::default(), binding: minted.binding, store }
+        Refresh {
+            cluster,
+            records: self.records.clone(),
+            unsaved: Arc::default(),
+            binding: minted.binding,
+            store,
+        }
     }
 
     async fn serve(&self, token: Secret, answer: Answer) -> Result<Issued, token::Error> {
@@ -108,7 +117,7 @@ fn is_withheld(outcome: Result<AccessToken, Error>) -> bool {
 
 #[tokio::test]
 async fn two_replicas_spend_a_token_once_through_a_failed_write_and_a_lost_confirmation() {
-    let scene = Scene::new();
+    let scene = Scene::new().await;
     scene.test.fail_next("PUT", "secrets", 500);
     scene.test.fail_after_next("PUT", "secrets", 500);
     let refresh =
@@ -122,7 +131,7 @@ async fn two_replicas_spend_a_token_once_through_a_failed_write_and_a_lost_confi
 
 #[tokio::test]
 async fn a_replica_whose_watch_lags_spends_the_token_that_is_stored() {
-    let scene = Scene::new();
+    let scene = Scene::new().await;
     let earlier = scene.test.cluster.observe(|observed| observed.secret(PROJECT, "login"));
     scene.refresh(&scene.replica(), Answer::Rotated).await.unwrap();
     scene.test.cluster.update(|state| state.put_secret(PROJECT, "login", earlier));
@@ -134,7 +143,7 @@ async fn a_replica_whose_watch_lags_spends_the_token_that_is_stored() {
 
 #[tokio::test]
 async fn an_unsaved_token_serves_only_its_replica_survives_an_edit_and_yields_to_a_new_one() {
-    let scene = Scene::new();
+    let scene = Scene::new().await;
     scene.put_secret("first", true);
     let holder = scene.replica();
     scene.refresh(&holder, Answer::Rotated).await.unwrap();
@@ -156,7 +165,7 @@ async fn a_token_whose_answer_is_lost_is_withheld_only_if_its_service_rotates() 
         (Answer::Rotated, &["first", "first+"][..]),
         (Answer::Unrotated, &["first", "first", "first", "first"]),
     ] {
-        let scene = Scene::new();
+        let scene = Scene::new().await;
         let replica = scene.replica();
         scene.refresh(&replica, earlier).await.unwrap();
         assert!(scene.refresh(&replica, Answer::Lost).await.is_err());
@@ -170,7 +179,7 @@ async fn a_token_whose_answer_is_lost_is_withheld_only_if_its_service_rotates() 
 
 #[tokio::test]
 async fn a_token_that_the_service_has_not_taken_is_tried_again_by_any_replica() {
-    let scene = Scene::new();
+    let scene = Scene::new().await;
     scene.refresh(&scene.replica(), Answer::Rotated).await.unwrap();
     scene.test.fail_after_next("POST", "configmaps", 500);
     for answer in [Answer::Rotated, Answer::Unavailable] {
@@ -185,7 +194,7 @@ async fn a_token_that_the_service_has_not_taken_is_tried_again_by_any_replica() 
 
 #[tokio::test]
 async fn the_next_operator_does_not_send_what_was_under_way_when_the_last_one_died() {
-    let scene = Scene::new();
+    let scene = Scene::new().await;
     scene.refresh(&scene.replica(), Answer::Rotated).await.unwrap();
     let dying = async { drop(scene.refresh(&scene.replica(), Answer::Never).await) };
     scene.test.run_until(dying, || scene.taken.lock().len() == 2).await;
@@ -197,7 +206,7 @@ async fn the_next_operator_does_not_send_what_was_under_way_when_the_last_one_di
 
 #[tokio::test]
 async fn a_connections_rotated_token_is_stored_once_the_master_key_is_back() {
-    let scene = Scene::new();
+    let scene = Scene::new().await;
     let test = &scene.test;
     let key = Seed::generate().unwrap();
     let sealer = Arc::new(Sealer::new(&key, &[]).unwrap());
@@ -223,4 +232,37 @@ async fn a_connections_rotated_token_is_stored_once_the_master_key_is_back() {
     use_key(&sealer);
     scene.until(|| test.all("configmaps").is_empty()).await;
     assert_eq!(replica.read().await.unwrap().1.refresh_token.unwrap().expose(), "first+");
+}
+
+#[tokio::test]
+async fn a_namespace_with_too_many_receipts_spends_nothing_and_holds_up_no_other() {
+    for (flooded, is_refused) in [(PROJECT.to_owned(), true), (format!("{PROJECT}-2"), false)] {
+        let mut scene = Scene::new().await;
+        for number in 0..receipt::MAX_PER_NAMESPACE {
+            let name = format!("cloister-sent-refresh-token-{flooded}.{number}");
+            let labels = json!({"cloister.dev/record": "sent-refresh-token"});
+            scene.test.put(SYSTEM, "configmaps", json!({"metadata": {"name": name, "labels": labels}}));
+        }
+        scene.records = Records::start(&scene.test.cluster).await.unwrap();
+
+        let outcome = scene.refresh(&scene.replica(), Answer::Rotated).await;
+
+        assert_eq!(matches!(outcome, Err(Error::TooManyReceipts)), is_refused);
+        assert_eq!(scene.taken.lock().is_empty(), is_refused);
+    }
+}
+
+#[tokio::test]
+async fn a_namespace_with_too_many_unsaved_tokens_spends_nothing_until_there_is_room() {
+    let scene = Scene::new().await;
+    let replica = scene.replica();
+    let at = |number: usize| unsaved::Location { secret: number.to_string(), ..replica.location() };
+    (1..unsaved::MAX_PER_NAMESPACE).for_each(|number| replica.unsaved.keep(at(number), "spent".into(), None));
+    let under_way = replica.unsaved.reserve(&at(0)).unwrap();
+
+    assert!(matches!(scene.refresh(&replica, Answer::Rotated).await, Err(Error::TooManyUnsaved)));
+    assert!(scene.taken.lock().is_empty());
+
+    drop(under_way);
+    scene.refresh(&replica, Answer::Rotated).await.unwrap();
 }

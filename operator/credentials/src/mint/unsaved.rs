@@ -14,6 +14,9 @@ use tokio::time::Instant;
 
 /// A token outlives its Secret and its binding by this long, since they may be deleted and applied again.
 const ORPHAN_LIFETIME: Duration = Duration::from_secs(24 * 60 * 60);
+/// Each of these has a task that keeps writing, and a tenant can make every write fail.
+pub const MAX_PER_NAMESPACE: usize = 2000;
+const MAX_BYTES_PER_NAMESPACE: usize = 32 << 20;
 
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub struct Location {
@@ -31,14 +34,49 @@ pub struct Unsaved {
     secret_seen_at: Instant,
 }
 
+impl Unsaved {
+    fn size(&self) -> usize {
+        let issued = self.successor.iter().flat_map(|issued| {
+            [Some(&issued.access.value), issued.refresh_token.as_ref(), issued.id_token.as_ref()]
+        });
+        issued.flatten().chain([&self.stored]).map(|token| token.expose().len()).sum()
+    }
+}
+
+/// Room for the outcome of one exchange, until this is dropped.
+pub struct Reservation<'a> {
+    tokens: &'a UnsavedTokens,
+    location: Location,
+}
+
+impl Drop for Reservation<'_> {
+    fn drop(&mut self) {
+        self.tokens.reserved.lock().remove(&self.location);
+    }
+}
+
 #[derive(Default)]
 pub struct UnsavedTokens {
     tokens: Mutex<HashMap<Location, Unsaved>>,
     /// A task keeps trying to save each of these.
     attended: Mutex<HashSet<Location>>,
+    reserved: Mutex<HashSet<Location>>,
 }
 
 impl UnsavedTokens {
+    /// Returns nothing if the other places of this namespace have taken all its room. It needs the place's lock.
+    pub fn reserve(&self, location: &Location) -> Option<Reservation<'_>> {
+        let (mut reserved, tokens) = (self.reserved.lock(), self.tokens.lock());
+        let is_neighbour = |other: &&Location| other.namespace == location.namespace && *other != location;
+        let taken = HashSet::<_>::from_iter(tokens.keys().chain(reserved.iter()).filter(is_neighbour));
+        let bytes: usize = taken.iter().filter_map(|other| tokens.get(*other)).map(Unsaved::size).sum();
+        if taken.len() >= MAX_PER_NAMESPACE || bytes >= MAX_BYTES_PER_NAMESPACE {
+            return None;
+        }
+        reserved.insert(location.clone());
+        Some(Reservation { tokens: self, location: location.clone() })
+    }
+
     pub fn get(&self, location: &Location) -> Option<Unsaved> {
         self.tokens.lock().get(location).cloned()
     }
@@ -80,6 +118,19 @@ mod tests {
 
     use super::*;
     use crate::testing::{PROJECT, TestCluster};
+
+    #[test]
+    fn large_tokens_fill_only_their_own_namespace() {
+        let at = |namespace: &str, secret: &str| Location {
+            namespace: namespace.into(),
+            secret: secret.into(),
+            field: "token".into(),
+        };
+        let tokens = UnsavedTokens::default();
+        tokens.keep(at("full", "large"), "x".repeat(MAX_BYTES_PER_NAMESPACE).into(), None);
+        let places = [at("full", "next"), at("full", "large"), at("other", "next")];
+        assert_eq!(places.map(|place| tokens.reserve(&place).is_some()), [false, true, true]);
+    }
 
     #[tokio::test]
     async fn a_token_is_dropped_a_day_after_its_secret() {
