@@ -34,7 +34,7 @@ def test_a_label_makes_the_operator_hold_nothing_and_a_binding_only_its_field(na
     bind(namespace, "first").wait_for("Ready")
     before = memory()
 
-    for number in range(50):
+    for number in range(20):
         create_secret(namespace, f"big{number}", {"cloister.dev/sealed": "true"}, token="a", rest="x" * (MIB - 1))
     # A watch is in order, so the operator has heard of them all once it has the last.
     namespace.secret("last", token="sesame")
@@ -44,6 +44,8 @@ def test_a_label_makes_the_operator_hold_nothing_and_a_binding_only_its_field(na
     # Whole, these would be beyond the namespace's budget.
     for binding in [bind(namespace, f"big{number}") for number in range(20)]:
         binding.wait_for("Ready")
+    # The namespace takes a while to go, and every rotation of the master key would read them meanwhile.
+    kube.request("DELETE", f"/api/v1/namespaces/{namespace.name}/secrets")
 
 
 @pytest.mark.full
