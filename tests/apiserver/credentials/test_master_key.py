@@ -16,6 +16,7 @@ from harness.waiting import eventually
 
 ROTATE = "cloister.dev/rotate"
 COPIES = Resource(SYSTEM.name, "secret", "cloister-key-copies")
+DISPLACED = Resource(SYSTEM.name, "secret", "cloister-displaced-keys")
 MANUAL = Path(__file__).parents[3] / "docs/secret-storage.md"
 
 
@@ -81,7 +82,7 @@ def test_retire_waits_for_a_namespace_that_is_no_longer_watched(new_namespace):
     left_out, watched = new_namespace(), new_namespace()
     secret, binding = sealed(left_out, "api")
     before = stored(secret)
-    eventually(lambda: left_out.name.encode() in base64.b64decode(COPIES.get()["data"].get("namespaces", "")))
+    eventually(lambda: left_out.name.encode() in base64.b64decode(DISPLACED.get()["data"].get("namespaces", "")))
 
     with release.upgraded(watchNamespaces=[watched.name]):
         rotate()
@@ -101,8 +102,9 @@ def test_the_printed_command_recovers_from_two_wrong_keys_in_a_row_and_a_restart
         MASTER_KEY.patch(stringData={"key": key}, data={"previous": None})
         eventually(lambda key=key: stored(COPIES, f"{MASTER_KEY.name}.key") == key, "the copy to follow")
         bindings[-1].wait_for("Ready", "False", "SecretSealed")
-    release.stop()
-    release.start()
+    with release.stopped():
+        # A leader of 0.1.0 keeps nothing there but the present keys.
+        COPIES.delete()
 
     [command] = re.findall(r"kubectl .*=recover", note("MasterKeyMissing", f"{namespace.name}/second"))
     assert command in MANUAL.read_text()
@@ -118,8 +120,8 @@ def test_the_manuals_command_puts_back_a_displaced_ring():
     ring.patch(metadata={"annotations": {ROTATE: "emergency"}})
 
     def number():
-        fields = [field for field, text in COPIES.get()["data"].items() if text == before["keyring.json"]]
-        return next((field.split(".")[1] for field in fields if field.startswith("displaced.")), None)
+        fields = [field for field, text in DISPLACED.get()["data"].items() if text == before["keyring.json"]]
+        return next((field.split(".")[0] for field in fields), None)
 
     [script] = re.findall(r"^name=cloister-signing-keys number=1\n(.*?)```", MANUAL.read_text(), re.M | re.S)
     script = f"name={ring.name} number={eventually(number, 'the ring to be set aside')}\n{script}"

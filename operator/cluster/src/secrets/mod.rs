@@ -10,7 +10,10 @@ use std::{
 
 use anyhow::Result;
 use cloister_core::{
-    meta::{AUTHORITY_SECRET, KEY_COPIES_SECRET, MASTER_KEY_SECRET, MetaExt, SIGNING_KEYS_SECRET},
+    meta::{
+        AUTHORITY_SECRET, DISPLACED_KEYS_SECRET, KEY_COPIES_SECRET, MASTER_KEY_SECRET, MetaExt,
+        SIGNING_KEYS_SECRET,
+    },
     secrets::{InUse, connection_owner},
 };
 use cloister_wire::backoff::Backoff;
@@ -31,7 +34,8 @@ use crate::{Cluster, Retry, watch_events};
 /// A changed Secret stays unread for no longer than this after an outage.
 const PAUSES: Backoff = Backoff { first: Duration::from_millis(500), longest: Duration::from_secs(4) };
 const CONCURRENT_READS: usize = 16;
-const OWN: [&str; 4] = [SIGNING_KEYS_SECRET, AUTHORITY_SECRET, MASTER_KEY_SECRET, KEY_COPIES_SECRET];
+const OWN: [&str; 5] =
+    [SIGNING_KEYS_SECRET, AUTHORITY_SECRET, MASTER_KEY_SECRET, KEY_COPIES_SECRET, DISPLACED_KEYS_SECRET];
 
 /// One watch of Secrets' metadata.
 struct Watch {

@@ -1,4 +1,4 @@
-//! Master keys that have left their Secret. The copy keeps each for as long as a value is sealed under it, so that
+//! Master keys that have left their Secret. Each is set aside for as long as a value is sealed under it, so that
 //! a key which is replaced by mistake can be had back. They open nothing until an administrator asks for that.
 
 use std::{collections::BTreeSet, time::Duration};
@@ -6,8 +6,7 @@ use std::{collections::BTreeSet, time::Duration};
 use cloister_auth::Sealer;
 use cloister_cluster::{Cluster, writes};
 use cloister_core::{
-    meta::{KEY_COPIES_SECRET, MASTER_KEY_SECRET},
-    secrets::data_of,
+    meta::{DISPLACED_KEYS_SECRET, MASTER_KEY_SECRET},
     state::Observed,
 };
 use k8s_openapi::{ByteString, api::core::v1::Secret};
@@ -17,21 +16,22 @@ use super::{
     follow::Fields,
     master_key::{SETTLING, key_in, keys_in},
     reseal::{sealed_values, survey},
+    set_aside,
     upkeep::{Next, Upkeep},
 };
 
-const FIELD: &str = "displaced-master-keys";
+const FIELD: &str = "master-keys";
 const BETWEEN_SWEEPS: Duration = Duration::from_secs(600);
 
 /// Each key is in base64, as its Secret had it.
 pub type Keys = BTreeSet<Vec<u8>>;
 
-fn in_copies(copies: &Secret) -> Keys {
-    keys_in(data_of(copies, FIELD).unwrap_or_default()).map(Vec::from).collect()
+pub fn in_secret(secret: &Secret) -> Keys {
+    keys_in(set_aside::field(secret, FIELD)).map(Vec::from).collect()
 }
 
 pub fn keys(observed: &Observed) -> Keys {
-    observed.own_secret(KEY_COPIES_SECRET).found().map(|copies| in_copies(&copies)).unwrap_or_default()
+    observed.own_secret(DISPLACED_KEYS_SECRET).found().map(|secret| in_secret(&secret)).unwrap_or_default()
 }
 
 pub fn put(fields: &mut Fields, keys: Keys) {
@@ -45,7 +45,7 @@ fn is_sealed_under(key: &[u8], value: &[u8]) -> bool {
 }
 
 pub async fn maintain(cluster: &Cluster) {
-    let mut upkeep = Upkeep::new(cluster, KEY_COPIES_SECRET);
+    let mut upkeep = Upkeep::new(cluster, DISPLACED_KEYS_SECRET);
     loop {
         let (keys, master_key) = upkeep.observe(|observed| (keys(observed), version_of_master_key(observed)));
         let outcome =
@@ -63,14 +63,14 @@ async fn sweep(cluster: &Cluster, keys: Keys, master_key: Option<String>) -> Res
     let unneeded = unneeded(cluster, keys).await?;
     // A key that was back in the Secret meanwhile may have sealed a value which the survey missed.
     if !unneeded.is_empty() && cluster.observe(version_of_master_key) == master_key {
-        let drop_them = |copies: &mut Secret| {
-            let kept = &in_copies(copies) - &unneeded;
-            put(copies.data.get_or_insert_default(), kept);
+        let drop_them = |secret: &mut Secret| {
+            let kept = &in_secret(secret) - &unneeded;
+            put(secret.data.get_or_insert_default(), kept);
             Ok::<_, Error>(())
         };
-        writes::update(&cluster.own_api(), KEY_COPIES_SECRET, drop_them).await?;
+        writes::update(&cluster.own_api(), DISPLACED_KEYS_SECRET, drop_them).await?;
         tracing::info!(
-            secret = KEY_COPIES_SECRET,
+            secret = DISPLACED_KEYS_SECRET,
             "Dropped {} master keys that no value needs",
             unneeded.len()
         );

@@ -5,7 +5,7 @@ use std::time::Duration;
 use cloister_auth::{Error as KeyError, Sealer, Seed};
 use cloister_cluster::Cluster;
 use cloister_core::{
-    meta::MASTER_KEY_SECRET,
+    meta::{DISPLACED_KEYS_SECRET, MASTER_KEY_SECRET},
     reason::Reason,
     secrets::{data_of, see_events_of},
     state::Fetched,
@@ -188,9 +188,10 @@ async fn reconcile(cluster: &Cluster, secret: Secret) -> Result<Next, Error> {
             Ok(Next::OnChange)
         }
         Step::Recover => {
-            let (mut keys, copy) = cluster.observe(|observed| {
-                (displaced::keys(observed), copies::copy_of(observed, MASTER_KEY_SECRET))
-            });
+            let copy = cluster.observe(|observed| copies::copy_of(observed, MASTER_KEY_SECRET));
+            // The state may show that a key has left the copy before it shows where the key went.
+            let set_aside = cluster.own_api::<Secret>().get_opt(DISPLACED_KEYS_SECRET).await?;
+            let mut keys = displaced::in_secret(&set_aside.unwrap_or_default());
             // The copy may not have been brought up to date yet.
             keys.extend(copy.iter().flat_map(all_keys).map(Vec::from));
             let before = previous_keys(&secret).count();

@@ -8,6 +8,7 @@ mod reseal;
 mod retire;
 mod ring;
 pub mod seed;
+mod set_aside;
 #[cfg(test)]
 mod tests;
 mod upkeep;

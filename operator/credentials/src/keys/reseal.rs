@@ -11,7 +11,7 @@ use cloister_core::{
 use k8s_openapi::api::core::v1::{Namespace, Secret};
 use kube::api::ObjectMeta;
 
-use super::copies;
+use super::set_aside;
 
 /// An event has room for about this many names beside its remedy.
 const MAX_NAMED: usize = 4;
@@ -48,7 +48,7 @@ pub async fn survey(cluster: &Cluster) -> kube::Result<Survey> {
         let unreadable = BTreeSet::from_iter(
             unreadable.map(|binding| kube::Resource::meta(&**binding).namespace().to_owned()),
         );
-        let mut unwatched = copies::namespaces_with_values(observed);
+        let mut unwatched = set_aside::namespaces_with_values(observed);
         unwatched.retain(|name| observed.namespace(name).is_none());
         (InUse::by_namespace(observed), unreadable, unwatched)
     });

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use cloister_auth::Sealer;
 use cloister_cluster::Cluster;
-use cloister_core::{meta::KEY_COPIES_SECRET, reason::Reason};
+use cloister_core::{meta::DISPLACED_KEYS_SECRET, reason::Reason};
 use k8s_openapi::api::core::v1::Secret;
 use kube::ResourceExt;
 
@@ -33,7 +33,7 @@ pub async fn reseal(cluster: &Cluster, secret: &Secret, sealer: &Sealer) -> Resu
     if !outcome.lost.is_empty() {
         let note = format!(
             "Values are sealed under a key that this Secret lacks. If it was replaced by mistake, have it back from \
-             Secret/{KEY_COPIES_SECRET} with: kubectl -n {} annotate --overwrite secret {} {ROTATE_ANNOTATION}=recover. \
+             Secret/{DISPLACED_KEYS_SECRET} with: kubectl -n {} annotate --overwrite secret {} {ROTATE_ANNOTATION}=recover. \
              Otherwise add it to the field previous, from a backup. They are in {}",
             cluster.installation().namespace,
             secret.name_any(),

@@ -4,7 +4,10 @@ use std::sync::Arc;
 
 use cloister_auth::{KeyRing, Seed};
 use cloister_core::{
-    meta::{AUTHORITY_SECRET, KEY_COPIES_SECRET, MASTER_KEY_SECRET, SEALED_LABEL, SIGNING_KEYS_SECRET},
+    meta::{
+        AUTHORITY_SECRET, DISPLACED_KEYS_SECRET, KEY_COPIES_SECRET, MASTER_KEY_SECRET, SEALED_LABEL,
+        SIGNING_KEYS_SECRET,
+    },
     secrets::data_of,
 };
 use k8s_openapi::ByteString;
@@ -188,6 +191,24 @@ async fn another_ring_or_seed_is_set_aside_but_not_a_rotation() {
         test.run_until(copies::maintain(&test.cluster), is_copied).await;
     }
 
-    assert!(copied("displaced.1.cloister-signing-keys.keyring.json").as_ref() == Some(&rings[0]));
-    assert!(copied("displaced.1.cloister-authority.seed") == Some(seed));
+    let kept = |field| data_of(&test.secret(SYSTEM, DISPLACED_KEYS_SECRET).unwrap(), field).map(Vec::from);
+    assert!(kept("1.cloister-signing-keys.keyring.json").as_ref() == Some(&rings[0]));
+    assert!(kept("1.cloister-authority.seed") == Some(seed));
+}
+
+#[tokio::test]
+async fn a_displaced_key_survives_a_failed_write_and_a_leader_that_rebuilds_the_copies() {
+    let (test, _) = installed().await;
+    let key_in = |name, field| data_of(&test.secret(SYSTEM, name)?, field).map(Vec::from);
+    let right = key_in(MASTER_KEY_SECRET, "key").unwrap();
+    let wrong = ByteString(Seed::generate().unwrap().encode().expose_secret().into());
+    change(&test, MASTER_KEY_SECRET, |secret| secret["data"]["key"] = json!(wrong));
+    let is_copied = || key_in(KEY_COPIES_SECRET, "cloister-master-key.key").as_ref() == Some(&wrong.0);
+
+    test.fail_next("PUT", "secrets", 500);
+    test.run_until(copies::maintain(&test.cluster), is_copied).await;
+    test.remove(SYSTEM, "secrets", KEY_COPIES_SECRET);
+    test.run_until(copies::maintain(&test.cluster), is_copied).await;
+
+    assert!(test.cluster.observe(displaced::keys) == [right].into());
 }
