@@ -18,6 +18,8 @@ use crate::{
 const OLDEST_KUBERNETES: u32 = 33;
 const ADMISSION_POLICIES: [&str; 7] =
     ["secret-readers", "users", "status", "orgs", "pods", "pod-access", "broker-tokens"];
+/// Each policy has a binding of its own name, and `pods` has these as well.
+const FURTHER_BINDINGS: [&str; 3] = ["pods-pod-label", "pods-sandbox-label", "pods-warm-label"];
 
 pub async fn check(list: &mut Checklist, session: &Session, cluster: &Cluster) {
     let system = &session.connection.system_namespace;
@@ -61,17 +63,19 @@ async fn admission(cluster: &Cluster) -> Result<Vec<Concern>> {
     let bindings =
         Api::<ValidatingAdmissionPolicyBinding>::all(client.clone()).list(&all).await.map_err(plain)?;
     let policies = Vec::from_iter(policies.iter().map(ResourceExt::name_any));
-    let denying = bindings.into_iter().filter_map(|binding| binding.spec).filter_map(|spec| {
-        spec.policy_name.filter(|_| spec.validation_actions.iter().flatten().any(|action| action == "Deny"))
+    let denying = bindings.into_iter().filter_map(|binding| {
+        let (name, spec) = (binding.metadata.name?, binding.spec?);
+        let denies = spec.validation_actions.iter().flatten().any(|action| action == "Deny");
+        (denies && policies.contains(&spec.policy_name?)).then_some(name)
     });
     Ok(unenforced(&policies, &Vec::from_iter(denying)))
 }
 
 fn unenforced(policies: &[String], denying: &[String]) -> Vec<Concern> {
-    ADMISSION_POLICIES
-        .into_iter()
-        .map(|name| format!("cloister-{name}"))
-        .filter(|name| !(policies.contains(name) && denying.contains(name)))
+    let full_name = |name| format!("cloister-{name}");
+    let own = ADMISSION_POLICIES.map(full_name).into_iter();
+    own.filter(|name| !(policies.contains(name) && denying.contains(name)))
+        .chain(FURTHER_BINDINGS.map(full_name).into_iter().filter(|name| !denying.contains(name)))
         .map(|name| (Fail, format!("{name} is missing, or no binding makes it deny; apply the chart again")))
         .collect()
 }
@@ -111,12 +115,17 @@ mod tests {
     #[test]
     fn an_admission_policy_counts_only_with_a_binding_that_denies() {
         let installed = include_str!("../../../../manifests/install/cloister.yaml");
-        let names = installed.lines().filter_map(|line| line.strip_prefix("  policyName: "));
-        let all = Vec::from_iter(names.map(String::from));
-        assert_eq!(unenforced(&all, &all).len(), 0);
-        assert_eq!(unenforced(&[], &[]).len(), all.len());
-        assert_eq!(unenforced(&all, &all[1..]).len(), 1);
-        assert_eq!(unenforced(&all[1..], &all).len(), 1);
+        let names_of = |kind: &str| -> Vec<String> {
+            let start = format!("\nkind: {kind}\nmetadata:\n  name: ");
+            installed.split(&start).skip(1).filter_map(|rest| rest.lines().next()).map(String::from).collect()
+        };
+        let policies = names_of("ValidatingAdmissionPolicy");
+        let bindings = names_of("ValidatingAdmissionPolicyBinding");
+        assert_eq!(unenforced(&policies, &bindings).len(), 0);
+        assert_eq!(unenforced(&[], &[]).len(), bindings.len());
+        assert_eq!(unenforced(&policies, &bindings[1..]).len(), 1);
+        assert_eq!(unenforced(&policies, &bindings[..bindings.len() - 1]).len(), 1);
+        assert_eq!(unenforced(&policies[1..], &bindings).len(), 1);
     }
 
     #[test]
