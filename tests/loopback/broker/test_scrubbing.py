@@ -78,13 +78,12 @@ def test_a_host_is_scrubbed_also_on_paths_that_get_no_credential(sandbox):
     assert echo("unbound") == TOKEN
 
 
-def test_only_encodings_that_can_be_scrubbed_are_asked_for(sandbox):
-    def accepted(host, *options):
-        echo = fetch(sandbox, f"https://{host}.example.com/", "-H", "Accept-Encoding: br, zstd, gzip", *options)
+def test_a_bound_host_is_asked_for_no_compression(sandbox):
+    def accepted(host):
+        echo = fetch(sandbox, f"https://{host}.example.com/", "-H", "Accept-Encoding: br, zstd, gzip")
         return echo.json()["headers"]["accept-encoding"]
 
-    assert accepted("h1") == ["gzip"]
-    assert accepted("h1", "-H", "Range: bytes=0-") == ["identity"]
+    assert accepted("h1") == ["identity"]
     assert accepted("unbound") == ["br, zstd, gzip"]
 
 

@@ -131,7 +131,7 @@ async fn forward(
             if scrubbing.is_none()
                 && let Some(lookout) = Lookout::new(broker, &settings, endpoint)
             {
-                headers::ask_for_scrubbable(&head.method, &mut head.headers);
+                headers::ask_for_scrubbable(&mut head.headers);
                 let asked = ranges::widen(&mut head, &lookout.needles);
                 scrubbing = Some((lookout, asked));
             }

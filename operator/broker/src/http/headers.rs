@@ -14,7 +14,7 @@ use http::{
     uri::{PathAndQuery, Scheme},
 };
 
-use super::{media::without_charsets, ranges::has_range, route::Route};
+use super::{media::without_charsets, route::Route};
 use crate::scrub::{Needle, Scrubber, contains_secret};
 
 const GRPC_ACCEPT_ENCODING: HeaderName = HeaderName::from_static("grpc-accept-encoding");
@@ -38,14 +38,8 @@ pub fn prepare_request(headers: &mut HeaderMap) {
 }
 
 /// Asks for a response in a form that can be scrubbed.
-pub fn ask_for_scrubbable(method: &Method, headers: &mut HeaderMap) {
+pub fn ask_for_scrubbable(headers: &mut HeaderMap) {
     const IDENTITY: HeaderValue = HeaderValue::from_static("identity");
-    if headers.contains_key(ACCEPT_ENCODING) {
-        // A range of a compressed body cannot be decompressed, and HEAD would tell its compressed length.
-        let takes_gzip =
-            has_token(headers, ACCEPT_ENCODING, "gzip") && !has_range(headers) && method != Method::HEAD;
-        headers.insert(ACCEPT_ENCODING, if takes_gzip { HeaderValue::from_static("gzip") } else { IDENTITY });
-    }
     headers.remove(SEC_WEBSOCKET_EXTENSIONS);
     headers.remove(ACCEPT_CHARSET);
     if let Entry::Occupied(mut accepted) = headers.entry(ACCEPT) {
@@ -55,7 +49,9 @@ pub fn ask_for_scrubbable(method: &Method, headers: &mut HeaderMap) {
             }
         }
     }
-    for name in [GRPC_ACCEPT_ENCODING, CONNECT_ACCEPT_ENCODING] {
+    // A compressed echo is shorter where the text beside the credential repeats it, and a sandbox that shares its
+    // broker's network can count the bytes.
+    for name in [ACCEPT_ENCODING, GRPC_ACCEPT_ENCODING, CONNECT_ACCEPT_ENCODING] {
         if headers.contains_key(&name) {
             headers.insert(name, IDENTITY);
         }

@@ -35,7 +35,7 @@ fn is_range(name: &str) -> bool {
     name.ends_with("range") && RANGE_HEADERS.contains(&name)
 }
 
-pub fn has_range(headers: &HeaderMap) -> bool {
+fn has_range(headers: &HeaderMap) -> bool {
     headers.keys().any(|name| is_range(name.as_str()))
 }
 
