@@ -1,6 +1,7 @@
 //! Somebody whom an authenticator has recognised.
 
 use cloister_api::http::login::CallerKind;
+use cloister_auth::{Claims, TokenSubject};
 use cloister_policy::access::{Principal, Subject};
 use jiff::Timestamp;
 use k8s_openapi::api::authentication::v1::UserInfo;
@@ -47,5 +48,20 @@ impl Caller {
     /// Another org can list a key under this name, and must not use up its bearer's allowance.
     pub fn rate_key(&self) -> RateKey {
         (self.name.clone(), self.principal.trusted_in.clone())
+    }
+
+    /// Returns the claims of their token, if it is Cloister's own. Another issuer's token can have any claims but
+    /// the name `issuer`.
+    pub fn own_claims(&self, issuer: &str) -> Option<Claims<TokenSubject>> {
+        self.decoded_claims().filter(|claims| claims.iss == issuer)
+    }
+
+    /// Returns the claims of a token that is no login in person. Only Cloister issues those, so they are its own.
+    pub fn delegated_claims(&self) -> Option<Claims<TokenSubject>> {
+        if self.is_interactive { None } else { self.decoded_claims() }
+    }
+
+    fn decoded_claims(&self) -> Option<Claims<TokenSubject>> {
+        serde_json::from_value(self.claims.clone().into()).ok()
     }
 }

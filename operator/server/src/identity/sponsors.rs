@@ -16,7 +16,7 @@ pub fn right_to_mint(tenancy: &Tenancy, namespace: &str) -> Permission {
 
 /// Returns the sponsor of what the caller makes in `namespace` now.
 pub async fn of(auth: &Authenticated, actor: &Principal, namespace: &str) -> Result<Sponsor> {
-    let inherited = match own_token(auth) {
+    let inherited = match auth.caller.delegated_claims() {
         Some(Claims { particulars: TokenSubject::User { proof, .. }, iat, .. }) if !proof.is_bootstrap() => {
             of_minted(&proof, iat)
         }
@@ -39,7 +39,7 @@ pub async fn of(auth: &Authenticated, actor: &Principal, namespace: &str) -> Res
 
 /// A minted token that could mint its successor would never expire.
 pub fn check_may_mint(auth: &Authenticated) -> Result<()> {
-    match own_token(auth).map(|token| token.particulars) {
+    match auth.caller.delegated_claims().map(|token| token.particulars) {
         Some(TokenSubject::User { proof, .. }) if !proof.is_login() => Err(Error::forbidden(
             "a minted token cannot mint another; log in, or give the bot a service principal: cloister auth create-service-account",
         )),
@@ -71,10 +71,4 @@ pub fn ceiling(
     }
     let held = held_outright(context, &Principal::new(Subject::user(&sponsor.user)), namespace);
     held.contains(right).then_some(held).ok_or(GONE)
-}
-
-/// Only Cloister issues tokens that are no login in person, so these claims are its own.
-fn own_token(auth: &Authenticated) -> Option<Claims<TokenSubject>> {
-    let claims = Some(&auth.caller.claims).filter(|_| !auth.caller.is_interactive)?;
-    serde_json::from_value(claims.clone().into()).ok()
 }

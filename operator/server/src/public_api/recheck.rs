@@ -1,7 +1,7 @@
 //! Asking again who a caller is, some time after their request was authenticated.
 
 use axum::http::request::Parts;
-use cloister_auth::{Claims, LoginMethod, TokenSubject, jwt, nostr::Event};
+use cloister_auth::{LoginMethod, jwt, nostr::Event};
 use jiff::Timestamp;
 
 use crate::{
@@ -34,8 +34,7 @@ pub async fn caller_now(
             return outcome;
         }
     }
-    let claims = serde_json::from_value::<Claims<TokenSubject>>(before.claims.clone().into()).ok();
-    match claims.filter(|claims| claims.iss == context.cluster.installation().settings.issuer) {
+    match before.own_claims(&context.cluster.installation().settings.issuer) {
         None => Ok(before.clone()),
         Some(claims) if is_forgotten(context, &claims) => Ok(before.clone()),
         Some(claims) => own::caller_of(context, claims).await,

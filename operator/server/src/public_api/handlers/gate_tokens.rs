@@ -1,7 +1,7 @@
 //! Exchanging a token of the API for one that only one Agent's gate takes.
 
 use cloister_api::http::{login::Issued, tokens::MintGateToken};
-use cloister_auth::{Claims, GateClaims, Token, TokenSubject};
+use cloister_auth::{GateClaims, Token};
 use cloister_policy::access::Place;
 use cloister_wire::gate::audience_of;
 use jiff::Timestamp;
@@ -32,10 +32,7 @@ async fn mint(auth: Authenticated, MintGateToken { project_id, agent }: MintGate
             "there is no such Agent, or it is invalid; list them with: kubectl -n {project} get agents"
         )));
     };
-    // Another issuer's token can have any claims but this issuer's name.
-    let origin = serde_json::from_value::<Claims<TokenSubject>>(auth.caller.claims.clone().into()).ok();
-    let origin = origin.filter(|origin| origin.iss == auth.cluster.installation().settings.issuer);
-    let origin = origin.ok_or_else(|| {
+    let origin = auth.caller.own_claims(&auth.cluster.installation().settings.issuer).ok_or_else(|| {
         Error::bad_request(
             "only one of Cloister's own tokens can be exchanged; get one with: cloister auth login",
         )

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use cloister_auth::{Claims, LoginMethod, Sponsor, TokenSubject};
+use cloister_auth::{LoginMethod, Sponsor, TokenSubject};
 use cloister_policy::access::{Principal, Subject};
 
 use crate::identity::{
@@ -32,9 +32,7 @@ pub fn has_appeared(last_good: &Authenticated, project: &str) -> bool {
 
 /// Returns who answers for the caller's token, and in which namespace.
 fn sponsor(auth: &Authenticated) -> Option<(Sponsor, String)> {
-    // Only Cloister issues tokens that are no login in person.
-    let claims = Some(&auth.caller.claims).filter(|_| !auth.caller.is_interactive)?;
-    let claims: Claims<TokenSubject> = serde_json::from_value(claims.clone().into()).ok()?;
+    let claims = auth.caller.delegated_claims()?;
     match &claims.particulars {
         TokenSubject::User { proof: proof @ LoginMethod::Minted { namespace, .. }, .. } => {
             Some((sponsors::of_minted(proof, claims.iat)?, namespace.clone()))
