@@ -29,6 +29,11 @@ pub fn held_outright(context: &RequestContext, actor: &Principal, namespace: &st
     })
 }
 
+/// Returns what the policies give this name throughout `namespace`, however its bearer logs in.
+pub fn held_by_name(context: &RequestContext, user: &str, namespace: &str) -> Permissions {
+    held_outright(context, &Principal::new(Subject::user(user)), namespace)
+}
+
 /// The user may be promoted later, and whoever minted the token must not rise with them.
 pub fn minted(
     context: &RequestContext,

@@ -1,11 +1,14 @@
 //! A token or an invite lasts only as long as the person behind it. What a token makes has that token's sponsor.
 
 use cloister_auth::{Claims, LoginMethod, Rejected, Sponsor, TokenSubject};
-use cloister_policy::access::{Level, Permission, Permissions, Principal, Subject, Tenancy};
+use cloister_policy::access::{Level, Permission, Permissions, Principal, Tenancy};
 use jiff::Timestamp;
 
 use super::{
-    Authenticated, RequestContext, departures, invites::INVITE, members::held_outright, service_principals,
+    Authenticated, RequestContext, departures,
+    invites::INVITE,
+    members::{held_by_name, held_outright},
+    service_principals,
 };
 use crate::error::{Error, Result};
 
@@ -32,7 +35,7 @@ pub async fn of(auth: &Authenticated, actor: &Principal, namespace: &str) -> Res
         (None, subject) => (subject.as_ref().map_or(&auth.caller.name, |subject| &subject.id).clone(), true),
     };
     let held = held_outright(auth, actor, namespace);
-    let by_name = held_outright(auth, &Principal::new(Subject::user(&user)), namespace);
+    let by_name = held_by_name(auth, &user, namespace);
     let by_policy = by_policy && held & by_name == held;
     Ok(Sponsor { user, by_policy, since: Timestamp::now().as_millisecond() })
 }
@@ -69,6 +72,6 @@ pub fn ceiling(
     if !sponsor.by_policy {
         return Ok(Permissions::ALL);
     }
-    let held = held_outright(context, &Principal::new(Subject::user(&sponsor.user)), namespace);
+    let held = held_by_name(context, &sponsor.user, namespace);
     held.contains(right).then_some(held).ok_or(GONE)
 }

@@ -3,11 +3,11 @@
 use std::sync::Arc;
 
 use cloister_auth::{LoginMethod, Sponsor, TokenSubject};
-use cloister_policy::access::{Principal, Subject};
+use cloister_policy::access::Subject;
 
 use crate::identity::{
     Authenticated, RequestContext,
-    members::held_outright,
+    members::held_by_name,
     service_principals::{StoredPrincipal, record_id},
     sponsors,
 };
@@ -25,7 +25,7 @@ pub fn has_appeared(last_good: &Authenticated, project: &str) -> bool {
     last_good.caller.principal.subject.as_ref().is_some_and(|caller| concerns(caller, project))
         || sponsor(last_good).is_some_and(|(sponsor, namespace)| {
             let user = Subject::user(&sponsor.user);
-            let held = |at: &RequestContext| held_outright(at, &Principal::new(user.clone()), &namespace);
+            let held = |at: &RequestContext| held_by_name(at, &sponsor.user, &namespace);
             sponsor.by_policy && concerns(&user, &namespace) && held(before) & held(now) != held(before)
         })
 }
