@@ -48,6 +48,11 @@ pub fn record_id(org: &str, id_or_name: &str) -> String {
 }
 
 impl StoredPrincipal {
+    /// Returns the token if the record lists it, even if it has expired.
+    pub fn token(&self, id: &str) -> Option<&ServiceToken> {
+        self.principal.tokens.iter().find(|token| token.id == id)
+    }
+
     pub fn keep_tokens(&mut self, keep: impl Fn(&ServiceToken, Option<&Sponsor>) -> bool) {
         let tokens = &mut self.principal.tokens;
         tokens.retain(|token| is_current(token) && keep(token, self.sponsors.get(&token.id)));
@@ -101,9 +106,7 @@ pub async fn live_scopes(
     id: &str,
     token_id: &str,
 ) -> Result<Option<Permissions>> {
-    let scopes = |stored: StoredPrincipal| {
-        Some(stored.scopes(context, stored.principal.tokens.iter().find(|token| token.id == token_id)?))
-    };
+    let scopes = |stored: StoredPrincipal| Some(stored.scopes(context, stored.token(token_id)?));
     let records = &context.records;
     let id = record_id(org, id);
     match records.get(&id).and_then(scopes) {
@@ -121,7 +124,7 @@ pub async fn sponsor_of(
     token_id: &str,
 ) -> Result<Option<Sponsor>> {
     let stored = context.records.fetch::<StoredPrincipal>(&record_id(org, id)).await?;
-    let stored = stored.filter(|stored| stored.principal.tokens.iter().any(|token| token.id == token_id));
+    let stored = stored.filter(|stored| stored.token(token_id).is_some());
     Ok(stored.ok_or(Error::unauthorized("the token has been revoked"))?.sponsors.remove(token_id))
 }
 
@@ -133,6 +136,15 @@ pub fn scopes_of(context: &RequestContext, org: &str, id: &str) -> Permissions {
     live.flat_map(Permissions::iter).collect()
 }
 
+/// A service principal's record drops its expired tokens at its next change, which is no revocation.
+pub fn is_forgotten(context: &RequestContext, claims: &Claims<TokenSubject>) -> bool {
+    let TokenSubject::ServicePrincipal { principal_id, org_id, .. } = &claims.particulars else {
+        return false;
+    };
+    let found = context.records.get::<StoredPrincipal>(&record_id(org_id, principal_id));
+    found.is_some_and(|stored| stored.token(&claims.jti).is_none())
+}
+
 #[test]
 fn version_1_opens() {
     let stored = serde_json::json!({
@@ -140,13 +152,4 @@ fn version_1_opens() {
         "tokens": [{"id": "ab", "scopes": ["jobs:read"], "expires_at": 1}],
     });
     crate::identity::assert_opens_whole::<StoredPrincipal>("service-principal", stored);
-}
-
-/// A service principal's record drops its expired tokens at its next change, which is no revocation.
-pub fn is_forgotten(context: &RequestContext, claims: &Claims<TokenSubject>) -> bool {
-    let TokenSubject::ServicePrincipal { principal_id, org_id, .. } = &claims.particulars else {
-        return false;
-    };
-    let found = context.records.get::<StoredPrincipal>(&record_id(org_id, principal_id));
-    found.is_some_and(|stored| stored.principal.tokens.iter().all(|token| token.id != claims.jti))
 }

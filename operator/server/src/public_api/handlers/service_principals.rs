@@ -164,7 +164,7 @@ async fn revoke(
     let (_, principal, _) = existing(&auth, &org_id, &sp_id).await?;
     let id = record_id(&org_id, &principal.id);
     let revoked = auth.records.update(&id, |stored: &mut StoredPrincipal| {
-        if !stored.principal.tokens.iter().any(|token| token.id == token_id) {
+        if stored.token(&token_id).is_none() {
             return Err(Error::not_found("it has no such token; see: cloister auth list-service-accounts"));
         }
         stored.keep_tokens(|token, _| token.id != token_id);
