@@ -38,7 +38,7 @@ const REVIEWS_AT_ONCE: usize = 8;
 const CHECK_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// What a call needs for as long as it lasts.
-pub struct Right {
+pub struct HeldRight {
     pub project: String,
     /// Two rights of one name in one project hold for the same callers.
     pub name: String,
@@ -69,7 +69,7 @@ type Rbac = Option<Vec<Grant>>;
 
 impl Authenticated {
     /// Starts to follow a right that the caller has just been found to hold.
-    pub(super) fn lease(&self, right: Right) -> Result<Lease> {
+    pub(super) fn lease(&self, right: HeldRight) -> Result<Lease> {
         let calls = self.head.extensions.get::<Arc<OpenCalls>>();
         let calls = calls.ok_or_else(|| anyhow::anyhow!("a call has not come through the router"))?;
         let credential = cloister_auth::sha256(Presented::new(&self.head).credential);
@@ -96,13 +96,13 @@ impl OpenCalls {
         })
     }
 
-    async fn follow(self: Arc<Self>, key: Key, auth: Authenticated, right: Right) {
+    async fn follow(self: Arc<Self>, key: Key, auth: Authenticated, right: HeldRight) {
         let cause = tokio::select! {
             () = self.forget_when_over(&key) => return,
             cause = self.refusal(Check::Policies, &auth, &right) => cause,
             cause = self.refusal(Check::Review, &auth, &right), if auth.caller.kubernetes.is_some() => cause,
         };
-        let Right { project, .. } = right;
+        let HeldRight { project, .. } = right;
         audit!(auth, "sandbox", caller = auth.caller.name, project, action = "end_calls", reason = cause);
         if let Some(verdict) = self.verdicts.lock().remove(&key) {
             verdict.send_replace(Some(Error::forbidden(format!("the call was ended, since {cause}"))));
@@ -122,7 +122,7 @@ impl OpenCalls {
 
     /// Returns why the right is lost, once it is. It takes two refusals in a row, since a grant that moves between two
     /// objects is missing for a moment.
-    async fn refusal(&self, check: Check, first: &Authenticated, right: &Right) -> String {
+    async fn refusal(&self, check: Check, first: &Authenticated, right: &HeldRight) -> String {
         let (mut latest, mut rbac, mut was_refused) = (None, None, false);
         loop {
             let last_good = latest.as_ref().unwrap_or(first);
@@ -169,7 +169,7 @@ impl OpenCalls {
         &self,
         check: Check,
         last_good: &Authenticated,
-        right: &Right,
+        right: &HeldRight,
         rbac: &mut Rbac,
     ) -> Result<Option<Authenticated>> {
         match self.authenticated(check, last_good.refreshed(), last_good, right, rbac).await {
@@ -188,7 +188,7 @@ impl OpenCalls {
         check: Check,
         context: RequestContext,
         before: &Authenticated,
-        right: &Right,
+        right: &HeldRight,
         rbac: &mut Rbac,
     ) -> Result<Authenticated> {
         if before.caller.kubernetes.is_some() && before.cluster.is_stale() {

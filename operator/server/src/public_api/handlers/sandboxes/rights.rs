@@ -11,7 +11,7 @@ use kube::{Api, ResourceExt};
 use crate::{
     error::{Error, Result},
     identity::{Authenticated, audit, namespace_name},
-    public_api::open_calls::{Lease, Right},
+    public_api::open_calls::{HeldRight, Lease},
 };
 
 pub const READ: Permission = Permission::named("jobs:read");
@@ -59,7 +59,7 @@ impl Authenticated {
         let name = format!("{permission} {} {:?}", &*sandbox.spec.agent_ref.name, sandbox.user());
         let called = sandbox.clone();
         let holds = Box::new(move |auth: &Self| auth.may_still_use(&called, permission));
-        Ok((sandbox, self.lease(Right { project: target.project_id.clone(), name, holds })?))
+        Ok((sandbox, self.lease(HeldRight { project: target.project_id.clone(), name, holds })?))
     }
 
     /// Decides as `sandbox` does, from the caller's principal alone, and logs nothing.
