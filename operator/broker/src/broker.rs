@@ -113,7 +113,7 @@ impl Broker {
         let settings = Arc::new(Settings::new(configuration, self.current().as_deref())?);
         self.names.learn(&settings.policy);
         self.flows.cut_disallowed(&settings.policy);
-        self.flows.cut_exposed(&settings);
+        self.flows.cut_leaky(&settings);
         self.settings.send_replace(Some(settings));
         Ok(())
     }

@@ -107,7 +107,7 @@ impl Shared {
     }
 
     /// Whether the server could show a credential here, and nothing would scrub it.
-    fn is_exposed(&self, settings: &Settings) -> bool {
+    fn could_leak(&self, settings: &Settings) -> bool {
         match self.request {
             Some(_) => self.is_unscrubbed.load(Relaxed) && settings.credentials.is_scrubbed(&self.endpoint),
             None => settings.is_http_only(&self.endpoint.destination, self.endpoint.port),
@@ -150,8 +150,8 @@ impl Flows {
         self.cut("cut, because the rules no longer allow it", |flow| flow.decide(policy).is_err());
     }
 
-    pub fn cut_exposed(&self, settings: &Settings) {
-        self.cut("cut, because a credential is now bound to its host", |flow| flow.is_exposed(settings));
+    pub fn cut_leaky(&self, settings: &Settings) {
+        self.cut("cut, because a credential is now bound to its host", |flow| flow.could_leak(settings));
     }
 
     fn cut(&self, reason: &'static str, test: impl Fn(&Shared) -> bool) {
@@ -224,7 +224,7 @@ impl Flow {
     pub fn admit(&mut self) -> Result<(), Stop> {
         let settings = self.settings()?;
         let grant = self.shared.decide(&settings.policy).map_err(Stop::Policy)?;
-        if self.shared.is_exposed(&settings) {
+        if self.shared.could_leak(&settings) {
             return Err(Stop::forbidden(
                 "a credential is bound to this port, so it carries only HTTP; for other traffic, take the port out of the SecretBinding's inject",
             ));
