@@ -1,166 +1,26 @@
 //! One request or tunnel, from the decision on it to its audit line.
 
+mod shared;
+mod stop;
+
 use std::{
     borrow::Cow,
     net::IpAddr,
-    sync::{
-        Arc, OnceLock,
-        atomic::{AtomicBool, AtomicU64, Ordering::Relaxed},
-    },
+    sync::{Arc, atomic::Ordering::Relaxed},
     time::{Duration, Instant},
 };
 
-use cloister_policy::{Grant, Policy, Refusal, RequestPath, Traffic};
+use cloister_policy::Refusal;
 use cloister_proxy::rate::Rate;
 use cloister_wire::{AuditRecord, Decision, Protocol};
-use futures::future::AbortHandle;
-use http::{Method, StatusCode, Uri};
-use parking_lot::Mutex;
-use slab::Slab;
+use http::StatusCode;
+pub use shared::{Flows, RequestLine, Shared};
+pub use stop::Stop;
 
-use crate::{
-    broker::Broker,
-    connection::Client,
-    limits,
-    settings::Settings,
-    upstream::{self, Endpoint},
-};
+use crate::{broker::Broker, connection::Client, limits, settings::Settings, upstream::Endpoint};
 
 /// Longer than any path pattern, so that a rule suggested from a shortened path ends in a wildcard.
 const MAX_AUDITED_TEXT: usize = 1024;
-
-/// Why a flow goes no further.
-pub enum Stop {
-    Policy(Refusal),
-    Refused(StatusCode, Cow<'static, str>),
-    Limited {
-        status: StatusCode,
-        reason: String,
-        retry_after: Duration,
-    },
-    /// The sandbox's user has to sign in to the service first.
-    SignIn {
-        service: String,
-        url: String,
-    },
-    /// It was allowed, but the upstream did not answer.
-    Failed(StatusCode, String),
-}
-
-impl Stop {
-    pub fn forbidden(reason: impl Into<Cow<'static, str>>) -> Self {
-        Self::Refused(StatusCode::FORBIDDEN, reason.into())
-    }
-
-    pub fn status(&self) -> StatusCode {
-        match self {
-            Self::Policy(_) => StatusCode::FORBIDDEN,
-            Self::SignIn { .. } => StatusCode::UNAUTHORIZED,
-            Self::Refused(status, _) | Self::Limited { status, .. } | Self::Failed(status, _) => *status,
-        }
-    }
-}
-
-impl From<upstream::Error> for Stop {
-    fn from(error: upstream::Error) -> Self {
-        match error {
-            upstream::Error::Refused(refusal) => Self::Policy(refusal),
-            upstream::Error::TimedOut => Self::Failed(StatusCode::GATEWAY_TIMEOUT, error.to_string()),
-            _ => Self::Failed(StatusCode::BAD_GATEWAY, error.to_string()),
-        }
-    }
-}
-
-pub struct RequestLine {
-    pub method: Method,
-    pub uri: Uri,
-    /// Other methods that the request asks to be taken for.
-    pub overrides: Vec<Method>,
-    /// This is the only upgrade that is ever relayed.
-    pub opens_websocket: bool,
-}
-
-impl RequestLine {
-    pub fn traffic<'a, 'path>(&self, method: &'a Method, path: &'a RequestPath<'path>) -> Traffic<'a, 'path> {
-        Traffic::http(method.as_str(), path, self.opens_websocket)
-    }
-}
-
-/// The part of a flow that a change of policy, and the body on its way upstream, must reach.
-pub struct Shared {
-    protocol: Protocol,
-    pub endpoint: Arc<Endpoint>,
-    pub request: Option<RequestLine>,
-    address: Mutex<Option<IpAddr>>,
-    connection: AbortHandle,
-    /// The request has gone to a host that no binding named.
-    is_unscrubbed: AtomicBool,
-    /// Why a new configuration has ended it.
-    cut: OnceLock<&'static str>,
-    pub bytes_out: AtomicU64,
-    pub bytes_in: AtomicU64,
-}
-
-impl Shared {
-    fn decide<'a>(&self, policy: &'a Policy) -> Result<Grant<'a>, Refusal> {
-        self.decide_at(self.request.as_ref().map_or("", |line| line.uri.path()), policy)
-    }
-
-    /// Whether the server could show a credential here, and nothing would scrub it.
-    fn could_leak(&self, settings: &Settings) -> bool {
-        match self.request {
-            Some(_) => self.is_unscrubbed.load(Relaxed) && settings.credentials.is_scrubbed(&self.endpoint),
-            None => settings.is_http_only(&self.endpoint.destination, self.endpoint.port),
-        }
-    }
-
-    /// Decides as if the request were for `path`.
-    pub fn decide_at<'a>(&self, path: &str, policy: &'a Policy) -> Result<Grant<'a>, Refusal> {
-        let Endpoint { destination, port, .. } = &*self.endpoint;
-        if let Some(address) = *self.address.lock() {
-            policy.check_address(destination, address, *port)?;
-        }
-        let Some(line) = &self.request else {
-            return match self.protocol {
-                Protocol::Tls if policy.passes_through(destination, *port) => {
-                    policy.decide(destination, *port, Traffic::Opaque)
-                }
-                _ => policy.decide_tcp(destination, *port),
-            };
-        };
-        policy.check_scheme(destination, *port, self.endpoint.is_tls())?;
-        let path = &RequestPath::new(path);
-        for other in &line.overrides {
-            policy.decide(destination, *port, line.traffic(other, path))?;
-        }
-        policy.decide(destination, *port, line.traffic(&line.method, path))
-    }
-}
-
-/// The flows under way.
-#[derive(Default)]
-pub struct Flows(Mutex<Slab<Arc<Shared>>>);
-
-impl Flows {
-    pub fn count(&self) -> usize {
-        self.0.lock().len()
-    }
-
-    pub fn cut_disallowed(&self, policy: &Policy) {
-        self.cut("cut, because the rules no longer allow it", |flow| flow.decide(policy).is_err());
-    }
-
-    pub fn cut_leaky(&self, settings: &Settings) {
-        self.cut("cut, because a credential is now bound to its host", |flow| flow.could_leak(settings));
-    }
-
-    fn cut(&self, reason: &'static str, test: impl Fn(&Shared) -> bool) {
-        for (_, flow) in self.0.lock().iter().filter(|(_, flow)| test(flow)) {
-            flow.cut.get_or_init(|| reason);
-            flow.connection.abort();
-        }
-    }
-}
 
 /// Writes its audit line when it is dropped, so that no way of ending can skip it.
 pub struct Flow {
