@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use cloister_policy::RequestPath;
-use cloister_proxy::headers::{drop_path_overrides, has_path_override};
+use cloister_proxy::headers::{after_prefix, drop_path_overrides, has_path_override};
 use cloister_wire::MintedCredential;
 use http::{HeaderName, HeaderValue, StatusCode, header::AUTHORIZATION, request::Parts};
 
@@ -156,12 +156,10 @@ fn redeem<'a>(
     flow: &Flow,
     head: &mut Parts,
 ) -> Option<&'a Arc<str>> {
-    let (scheme, bearer) = head.headers.get(AUTHORIZATION)?.as_bytes().split_at_checked("bearer ".len())?;
+    let bearer = after_prefix(head.headers.get(AUTHORIZATION)?.as_bytes(), "bearer ")?;
     let line = flow.shared.request.as_ref()?;
     let mut methods = line.overrides.iter().chain([&head.method]);
-    if !scheme.eq_ignore_ascii_case(b"bearer ")
-        || methods.any(|method| method.as_str().eq_ignore_ascii_case("TRACE"))
-    {
+    if methods.any(|method| method.as_str().eq_ignore_ascii_case("TRACE")) {
         return None;
     }
     let (key, header) = settings.credentials.redeem(&flow.shared.endpoint, line, bearer, &broker.minted)?;

@@ -1,5 +1,6 @@
 //! What a response's `Content-Type` says about how a credential would be written in its body.
 
+use cloister_proxy::headers::after_prefix;
 use http::{HeaderMap, HeaderValue, header::CONTENT_TYPE};
 
 use super::response::cannot_look_into;
@@ -40,12 +41,13 @@ impl Media {
         for value in headers.get_all(CONTENT_TYPE) {
             let mut items = value.as_bytes().split(|byte| *byte == b';').map(<[u8]>::trim_ascii);
             let kind = items.next().unwrap_or_default();
-            media.has_envelopes |=
-                after(kind, "application/grpc").or(after(kind, "application/connect+")).is_some();
-            if after(kind, "application/grpc-web-text").is_some() {
+            media.has_envelopes |= after_prefix(kind, "application/grpc")
+                .or(after_prefix(kind, "application/connect+"))
+                .is_some();
+            if after_prefix(kind, "application/grpc-web-text").is_some() {
                 media.recoding = Some(Recoding::Base64);
             }
-            for charset in items.filter_map(|item| after(item, "charset")) {
+            for charset in items.filter_map(|item| after_prefix(item, "charset")) {
                 media.recoding = media.recoding.or(recoding_of(charset)?);
             }
         }
@@ -60,15 +62,10 @@ impl Media {
     }
 }
 
-fn after<'a>(text: &'a [u8], prefix: &str) -> Option<&'a [u8]> {
-    let (start, rest) = text.split_at_checked(prefix.len())?;
-    start.eq_ignore_ascii_case(prefix.as_bytes()).then_some(rest)
-}
-
 /// An `Accept` header without the charsets that it names, other than UTF-8. `None` if it has none.
 pub fn without_charsets(accept: &HeaderValue) -> Option<HeaderValue> {
     let is_other = |item: &[u8]| {
-        after(item.trim_ascii(), "charset=").is_some_and(|charset| normalised(charset) != "utf8")
+        after_prefix(item.trim_ascii(), "charset=").is_some_and(|charset| normalised(charset) != "utf8")
     };
     accept.as_bytes().split(|byte| b",;".contains(byte)).any(is_other).then_some(())?;
     let kinds = accept.as_bytes().split(|byte| *byte == b',').map(|kind| {

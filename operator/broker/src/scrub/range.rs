@@ -6,6 +6,7 @@
 use std::{collections::VecDeque, io, ops::Range};
 
 use bytes::Bytes;
+use cloister_proxy::headers::after_prefix;
 
 /// Apache takes as many.
 const MOST_RANGES: usize = 200;
@@ -30,8 +31,7 @@ pub struct Sent {
 
 /// What follows the unit, if that is bytes.
 pub fn in_bytes(header: &[u8]) -> Option<&[u8]> {
-    let (unit, rest) = header.split_at_checked("bytes".len())?;
-    unit.eq_ignore_ascii_case(b"bytes").then_some(rest)
+    after_prefix(header, "bytes")
 }
 
 fn number(text: &str) -> Option<u64> {
