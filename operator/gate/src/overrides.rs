@@ -25,8 +25,8 @@ pub fn refuse(head: &Parts) -> Result<(), Refusal> {
 /// Whether a server may read the body as a form. Rack does so with one that has no type.
 pub fn may_be_form(headers: &HeaderMap) -> bool {
     let is_form = |kind: &[u8]| {
-        let kind = kind.trim_ascii().to_ascii_lowercase();
-        kind.is_empty() || [&b"urlencoded"[..], b"multipart/"].iter().any(|word| contains(&kind, word))
+        let kind = kind.trim_ascii();
+        kind.is_empty() || [&b"urlencoded"[..], b"multipart/"].iter().any(|word| contains(kind, word))
     };
     !headers.contains_key(CONTENT_TYPE)
         || headers.get_all(CONTENT_TYPE).iter().any(|kind| is_form(kind.as_bytes()))
