@@ -61,6 +61,7 @@ def test_a_sandboxs_field_is_refused_in_the_query_and_on_its_other_routes(org, s
     resume = f"{sandboxes}/{org.owner.post(sandboxes, agent='agent').body['name']}/resume"
     assert "egress" in org.owner.post(resume, egress=NARROW).refused(400)
     assert org.owner.post(resume).ok
+    assert "prompt" in org.owner.post(resume, prompt="x").headers["warning"]
 
 
 def test_naming_another_user_takes_the_right_to_impersonate_them(org, root, sandboxes):

@@ -62,7 +62,7 @@ pub fn gather(
 /// Does the same for a WebSocket's first message, whose fields are under the name of the call.
 pub fn of_call(shape: &Shape, message: Fields, warnings: &mut Warnings) -> Result<Fields> {
     let is_refused = |path: &str, value: &Value| {
-        !asks_for_nothing(value) && path.split('.').nth(1).is_some_and(is_in_the_spec)
+        !asks_for_nothing(value) && path.split('.').nth(1).is_some_and(could_restrict)
     };
     conform(shape, message, is_refused, warnings)
 }
@@ -94,6 +94,11 @@ fn is_in_the_spec(name: &str) -> bool {
     SPEC.field(name).is_some() || name.eq_ignore_ascii_case("spec")
 }
 
+/// What a new Sandbox runs restricts nothing, so a client may send it along with any call to one that exists.
+fn could_restrict(name: &str) -> bool {
+    is_in_the_spec(name) && !matches!(name, "command" | "prompt")
+}
+
 /// Says whether `path` is in a Sandbox, on a route whose caller would expect it to take effect on one.
 fn is_a_sandboxs(route: &Route, path: &str) -> bool {
     let outermost = path.split(['.', '[']).next().unwrap_or_default();
@@ -102,9 +107,10 @@ fn is_a_sandboxs(route: &Route, path: &str) -> bool {
     if route.method == Method::GET.as_str() || !is_about_one {
         return false;
     }
-    let creates = route.paths == CreateSandbox::PATHS;
-    is_in_the_spec(outermost)
-        || creates && (outermost.eq_ignore_ascii_case("metadata") || METADATA.field(outermost).is_some())
+    if route.paths != CreateSandbox::PATHS {
+        return could_restrict(outermost);
+    }
+    is_in_the_spec(outermost) || outermost.eq_ignore_ascii_case("metadata") || METADATA.field(outermost).is_some()
 }
 
 /// An empty list is not among these, since an empty `allow` lets nothing pass. Nor is `false`, which may forbid.
