@@ -12,7 +12,7 @@ use cloister_wire::gate::{self, RPC_ROUTE, Refusal, audience_of};
 use jiff::Timestamp;
 use tokio::time::sleep;
 
-use super::{Authenticated, RequestContext, authenticators::own, service_principals::is_forgotten};
+use super::{Authenticated, RequestContext, authenticators::own};
 use crate::error::Error;
 
 const BETWEEN_CHECKS: Duration = Duration::from_secs(3);
@@ -102,15 +102,9 @@ impl Introspector {
     pub async fn may_continue(&self, token: &str, agent: &Agent) -> Result<bool, Refusal> {
         let last_second =
             jwt::claimed_expiry(token).and_then(|exp| Timestamp::from_second(exp.saturating_sub(1)).ok());
-        let (context, now) = (self.context()?, Timestamp::now());
-        let at = now.min(last_second.unwrap_or(now));
-        match self.holds(token, agent, at).await {
-            Err(refusal) if matches!(refusal.status, 401 | 403) => {
-                let verified = self.verify(&context, token, agent, at);
-                Ok(verified.is_ok_and(|(claims, _)| {
-                    claims.exp <= now.as_second() && is_forgotten(&context, &claims)
-                }))
-            }
+        let now = Timestamp::now();
+        match self.holds(token, agent, now.min(last_second.unwrap_or(now))).await {
+            Err(refusal) if matches!(refusal.status, 401 | 403) => Ok(false),
             outcome => outcome,
         }
     }

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use cloister_api::http::tokens::{ServicePrincipal, ServiceToken};
-use cloister_auth::{Claims, Sponsor, TokenSubject};
+use cloister_auth::Sponsor;
 use cloister_cluster::records::Record;
 use cloister_policy::access::{Permission, Permissions};
 use jiff::Timestamp;
@@ -13,6 +13,8 @@ use super::{RequestContext, sponsors};
 use crate::error::{Error, Result};
 
 const RIGHT_TO_MINT: Permission = Permission::named("orgs:write");
+/// A call can outlast its token by this many seconds, and goes on only while the record lists that token.
+const KEPT_AFTER_EXPIRY: i64 = 7 * 24 * 3600;
 
 /// Release 0.1.0 stored only the principal.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
@@ -55,8 +57,22 @@ impl StoredPrincipal {
 
     pub fn keep_tokens(&mut self, keep: impl Fn(&ServiceToken, Option<&Sponsor>) -> bool) {
         let tokens = &mut self.principal.tokens;
-        tokens.retain(|token| is_current(token) && keep(token, self.sponsors.get(&token.id)));
+        let oldest = Timestamp::now().as_second() - KEPT_AFTER_EXPIRY;
+        tokens.retain(|token| token.expires_at > oldest && keep(token, self.sponsors.get(&token.id)));
         self.sponsors.retain(|id, _| tokens.iter().any(|token| token.id == *id));
+    }
+
+    /// Lists a token unless `most` current ones are listed. Expired ones make room for it.
+    pub fn add_token(&mut self, token: &ServiceToken, sponsor: &Sponsor, most: usize) -> bool {
+        if self.principal.tokens.len() >= most {
+            self.keep_tokens(|token, _| is_current(token));
+        }
+        let has_room = self.principal.tokens.len() < most;
+        if has_room {
+            self.principal.tokens.push(token.clone());
+            self.sponsors.insert(token.id.clone(), sponsor.clone());
+        }
+        has_room
     }
 
     /// Returns the ids of the current tokens that `user` answers for.
@@ -136,15 +152,6 @@ pub fn scopes_of(context: &RequestContext, org: &str, id: &str) -> Permissions {
     live.flat_map(Permissions::iter).collect()
 }
 
-/// A service principal's record drops its expired tokens at its next change, which is no revocation.
-pub fn is_forgotten(context: &RequestContext, claims: &Claims<TokenSubject>) -> bool {
-    let TokenSubject::ServicePrincipal { principal_id, org_id, .. } = &claims.particulars else {
-        return false;
-    };
-    let found = context.records.get::<StoredPrincipal>(&record_id(org_id, principal_id));
-    found.is_some_and(|stored| stored.token(&claims.jti).is_none())
-}
-
 #[test]
 fn version_1_opens() {
     let stored = serde_json::json!({
@@ -152,4 +159,21 @@ fn version_1_opens() {
         "tokens": [{"id": "ab", "scopes": ["jobs:read"], "expires_at": 1}],
     });
     crate::identity::assert_opens_whole::<StoredPrincipal>("service-principal", stored);
+}
+
+#[test]
+fn an_expired_token_stays_listed_for_its_calls_until_it_is_old_or_its_place_is_needed() {
+    let now = Timestamp::now().as_second();
+    let token = |id: &str, expires_at| ServiceToken { id: id.into(), scopes: Vec::new(), expires_at };
+    let tokens = [token("old", now - KEPT_AFTER_EXPIRY - 1), token("expired", now - 1), token("live", now + 60)];
+    let stored = serde_json::json!({"id": "sp_acme_ci", "org_id": "acme", "name": "ci", "scopes": [], "tokens": tokens});
+    let mut stored: StoredPrincipal = serde_json::from_value(stored).unwrap();
+    let ids = |stored: &StoredPrincipal| Vec::from_iter(stored.principal.tokens.iter().map(|one| one.id.clone()));
+    let sponsor = Sponsor { user: "olga".into(), since: now };
+
+    stored.keep_tokens(|_, _| true);
+    assert_eq!(ids(&stored), ["expired", "live"]);
+    assert!(stored.add_token(&token("new", now + 60), &sponsor, 2));
+    assert!(!stored.add_token(&token("surplus", now + 60), &sponsor, 2));
+    assert_eq!(ids(&stored), ["live", "new"]);
 }

@@ -9,7 +9,6 @@ use crate::{
     identity::{
         Caller, Key, RequestContext,
         authenticators::{Authenticators, Presented, own},
-        service_principals::is_forgotten,
     },
 };
 
@@ -36,7 +35,6 @@ pub async fn caller_now(
     }
     match before.own_claims(&context.cluster.installation().settings.issuer) {
         None => Ok(before.clone()),
-        Some(claims) if is_forgotten(context, &claims) => Ok(before.clone()),
         Some(claims) => own::caller_of(context, claims).await,
     }
 }

@@ -139,9 +139,7 @@ async fn mint(
         |sponsor: &Sponsor| departures::has_left(&auth, &sponsor.user, &principal.org_id, sponsor.since);
     let listed = auth.records.update(&id, |stored: &mut StoredPrincipal| {
         stored.keep_tokens(|_, sponsor| !sponsor.is_some_and(has_left));
-        stored.principal.tokens.push(token.clone());
-        stored.sponsors.insert(token.id.clone(), sponsor.clone());
-        (stored.principal.tokens.len() <= MAX_TOKENS)
+        stored.add_token(&token, &sponsor, MAX_TOKENS)
             .then_some(())
             .ok_or_else(|| Error::conflict(format!("it has {MAX_TOKENS} tokens; revoke some")))
     });
