@@ -36,7 +36,8 @@ def test_a_piped_value_reaches_its_host_and_its_use_is_listed(admin, project, ma
         ("API_TOKEN", "x-api-key")
     ]
     suggested = admin.json("egress", "suggest", "sandbox", "-n", project.name)
-    assert suggested == {"allow": [{"host": "api.example.com", "methods": ["GET"], "paths": [f"/{marker}"]}]}
+    rule = {"host": "api.example.com", "methods": ["GET"], "paths": [f"/{marker}"], "websocket": False}
+    assert suggested == {"allow": [rule]}
 
 
 def test_in_a_sandbox_it_needs_no_setting_and_sees_only_the_placeholder(placed_namespace):

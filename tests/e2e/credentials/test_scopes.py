@@ -130,7 +130,7 @@ def test_a_conflict_is_reported_and_no_wider_scope_stands_in(places, sandbox):
     rival = home.apply(second)
 
     rival.wait_for("Stalled", reason="Conflict")
-    assert f"kubectl -n {home.name} delete" in sandbox.wait_for("SecretsResolved", "False", "Conflict")["message"]
+    assert f"kubectl -n {home.name} edit" in sandbox.wait_for("SecretsResolved", "False", "Conflict")["message"]
     eventually(lambda: not token_sent(sandbox, key).startswith(("Org", "System")), "neither to be used")
     rival.delete()
     eventually(lambda: token_sent(sandbox, key).startswith("Org"), "the first to be used again")
