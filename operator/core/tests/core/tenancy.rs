@@ -175,7 +175,7 @@ impl Model {
         };
         model.list_members(true);
         model.join(ORGS[choice % 4]);
-        model.grant_in_project(choice / 4 % 2 == 0);
+        model.grant_in_project((choice / 4).is_multiple_of(2));
         model.write_agent(choice / 8);
         model
     }
@@ -263,7 +263,7 @@ impl Model {
     }
 
     fn forge_member(&mut self, name: &str, choice: usize) {
-        let is_in_org = (choice / 4 % 2 == 0).then_some("true");
+        let is_in_org = ((choice / 4).is_multiple_of(2)).then_some("true");
         let annotations =
             json!({"cloister.dev/member": USERS[choice % 4], "cloister.dev/org-member": is_in_org});
         self.patch_sandbox(name, json!({"metadata": {"annotations": annotations}}));

@@ -165,11 +165,13 @@ fn version_1_opens() {
 fn an_expired_token_stays_listed_for_its_calls_until_it_is_old_or_its_place_is_needed() {
     let now = Timestamp::now().as_second();
     let token = |id: &str, expires_at| ServiceToken { id: id.into(), scopes: Vec::new(), expires_at };
-    let tokens = [token("old", now - KEPT_AFTER_EXPIRY - 1), token("expired", now - 1), token("live", now + 60)];
+    let tokens =
+        [token("old", now - KEPT_AFTER_EXPIRY - 1), token("expired", now - 1), token("live", now + 60)];
     let stored = serde_json::json!({"id": "sp_acme_ci", "org_id": "acme", "name": "ci", "scopes": [], "tokens": tokens});
     let mut stored: StoredPrincipal = serde_json::from_value(stored).unwrap();
-    let ids = |stored: &StoredPrincipal| Vec::from_iter(stored.principal.tokens.iter().map(|one| one.id.clone()));
-    let sponsor = Sponsor { user: "olga".into(), since: now };
+    let ids =
+        |stored: &StoredPrincipal| Vec::from_iter(stored.principal.tokens.iter().map(|one| one.id.clone()));
+    let sponsor = Sponsor { user: "olga".into(), by_policy: true, since: now };
 
     stored.keep_tokens(|_, _| true);
     assert_eq!(ids(&stored), ["expired", "live"]);

@@ -110,7 +110,9 @@ fn is_a_sandboxs(route: &Route, path: &str) -> bool {
     if route.paths != CreateSandbox::PATHS {
         return could_restrict(outermost);
     }
-    is_in_the_spec(outermost) || outermost.eq_ignore_ascii_case("metadata") || METADATA.field(outermost).is_some()
+    is_in_the_spec(outermost)
+        || outermost.eq_ignore_ascii_case("metadata")
+        || METADATA.field(outermost).is_some()
 }
 
 /// An empty list is not among these, since an empty `allow` lets nothing pass. Nor is `false`, which may forbid.

@@ -139,7 +139,8 @@ async fn mint(
         |sponsor: &Sponsor| departures::has_left(&auth, &sponsor.user, &principal.org_id, sponsor.since);
     let listed = auth.records.update(&id, |stored: &mut StoredPrincipal| {
         stored.keep_tokens(|_, sponsor| !sponsor.is_some_and(has_left));
-        stored.add_token(&token, &sponsor, MAX_TOKENS)
+        stored
+            .add_token(&token, &sponsor, MAX_TOKENS)
             .then_some(())
             .ok_or_else(|| Error::conflict(format!("it has {MAX_TOKENS} tokens; revoke some")))
     });
