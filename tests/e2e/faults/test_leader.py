@@ -27,7 +27,7 @@ def test_killed_in_mid_rotation(stage):
             holds.wait_until_refused(leader, late.name)
             eventually(lambda: keys.sealed_under(early) != old_master_key, "one value to be sealed again")
             new_master_key = keys.sealed_under(early)
-            assert (keys.sealed_under(late), keys.pending_rotation(MASTER_KEY)) == (old_master_key, "retire")
+            assert (keys.sealed_under(late), keys.pending_rotation(MASTER_KEY)) == (old_master_key, "emergency-retire")
 
             replicas.lose(leader)
 

@@ -17,6 +17,8 @@ use super::{
 
 /// What is in the way is looked at again after this long, since no change to it wakes the leader.
 const LOOK_AGAIN: Duration = Duration::from_secs(30);
+/// An emergency tries a refused write this often, so that a webhook which is away for a minute costs no value.
+const EMERGENCY_ROUNDS: usize = 12;
 
 async fn reseal_and_report(cluster: &Cluster, secret: &Secret, sealer: &Sealer) -> kube::Result<Outcome> {
     let outcome = reseal_all(cluster, sealer, previous_keys(secret).next().is_some()).await?;
@@ -51,12 +53,16 @@ pub async fn retire(
     sealer: &Sealer,
     is_emergency: bool,
 ) -> Result<Next, Error> {
-    let mut obstacles = reseal_and_report(cluster, &secret, sealer).await?.obstacles();
-    if is_emergency || obstacles.is_none() {
+    let mut outcome = reseal_and_report(cluster, &secret, sealer).await?;
+    let rounds = if is_emergency { EMERGENCY_ROUNDS } else { usize::from(outcome.obstacles().is_none()) };
+    for _ in 0..rounds {
         tokio::time::sleep(SETTLING).await;
-        obstacles = reseal_and_report(cluster, &secret, sealer).await?.obstacles();
+        outcome = reseal_and_report(cluster, &secret, sealer).await?;
+        if outcome.unwritten.is_empty() {
+            break;
+        }
     }
-    let obstacles = obstacles.filter(|_| previous_keys(&secret).next().is_some());
+    let obstacles = outcome.obstacles().filter(|_| previous_keys(&secret).next().is_some());
     if let Some(obstacles) = obstacles.as_ref().filter(|_| !is_emergency) {
         let note = format!(
             "The previous keys stay while values may need them. {ROTATE_ANNOTATION}=emergency drops them regardless, \
