@@ -1,7 +1,6 @@
 """Sends requests through a broker and reads its audit log, on the cluster or on loopback."""
 
 import json
-import secrets
 import shlex
 import textwrap
 from dataclasses import dataclass
@@ -11,7 +10,8 @@ from harness.commands import Result
 from harness.resources import Json
 from harness.waiting import eventually
 
-TOKEN = f"real-{secrets.token_hex(16)}"
+# It is fixed, since how a value is encoded and cut depends on its bytes. The property tests vary those.
+TOKEN = "real-5c1e9a07d3b84f62ae90c7413fd8b256"
 PLACEHOLDER = "cloister-placeholder-TOKEN"
 
 

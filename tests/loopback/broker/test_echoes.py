@@ -94,10 +94,11 @@ def test_a_basic_header_inside_base64_is_scrubbed(sandbox, padding):
     def password(host):
         url = f"https://{host}.example.com/reflect?as=base64&padding={padding}"
         header = base64.b64decode(fetch(sandbox, url, "-u", f"user:{TOKEN}").body)
-        return base64.b64decode(header.strip(b".").removeprefix(b"Basic ")).decode("latin-1")
+        # At either end, one character of base64 has bits of both the secret and what stands beside it.
+        return base64.b64decode(header.strip(b".").removeprefix(b"Basic ")[12:-4]).decode()
 
-    assert TOKEN in password("unbound")
-    assert PLACEHOLDER[2:] in password("basic")
+    assert password("unbound") == TOKEN[4:-3]
+    assert password("basic") == PLACEHOLDER.ljust(len(TOKEN), "*")[4:-3]
 
 
 def test_a_secret_that_starts_inside_a_known_one_is_scrubbed_too(start_broker):
