@@ -177,15 +177,15 @@ def test_a_typo_spares_services_minted_tokens_and_a_projects_members_but_no_revo
 def test_neither_an_expiry_nor_a_typo_nor_an_outage_ends_a_call(org, begin):
     mistyped, (account, _) = api.member(org.home), kubernetes_user(org)
     calls = [begin(mistyped), begin(account)]
-    brief = replace(org.owner, token=signed_by_operator(claims(org.owner.token) | {"exp": int(time.time()) + 4}))
+    brief = replace(org.owner, token=signed_by_operator(claims(org.owner.token) | {"exp": int(time.time()) + 15}))
     calls.append(begin(brief))
 
     entry = {"user": mistyped.user, "role": "member", "sshKeys": ["ssh-ed25519 AAAAtypo"]}
     policy = org.home.access_policy(mistyped.user.partition("@")[0], members=[entry])
     policy.wait_for("Ready", "False")
+    eventually(lambda: brief.get("/auth/me").status == 401, "the token to expire")
     with release.replicas[0].cut_off():
-        eventually(lambda: brief.get("/auth/me").status == 401, "the token to expire")
-        consistently(lambda: all(call.is_open() for _, call in calls), "the calls to go on")
+        consistently(lambda: all(call.is_open() for _, call in calls), "the calls to go on", duration=6)
 
     for call in calls:
         assert_goes_on(*call)
